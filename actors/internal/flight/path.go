@@ -11,6 +11,8 @@ import (
 )
 
 const (
+	// Credit is how many datagrams of each lane a reliable link may hold.
+	Credit = 16
 	// overhead is the IPv4 and UDP headers, which take the link's time too.
 	overhead = 28
 	// burst is how far the pacer lets sending run ahead, so that timers need not be exact.
@@ -18,7 +20,7 @@ const (
 	// On a slow link a datagram is kept to this much sending time, so that an alarm can pass.
 	maxSerialisation = 750 * time.Millisecond
 	// lossMemory is how long a path counts as lossy after a loss.
-	lossMemory = 2 * time.Minute
+	lossMemory = 30 * time.Second
 )
 
 // Allowance is the congestion controller's limit for a path.
@@ -44,7 +46,9 @@ type Path struct {
 	// Copies lists the lanes whose data also goes on this path, besides its own route.
 	Copies [messages.Lanes]bool
 	// Watched is set if another link could take over, so that a failure should be noticed at once.
-	Watched   bool
+	Watched bool
+	// Held counts each lane's datagrams that a reliable link has not yet taken.
+	Held      [messages.Lanes]int
 	Allowance Allowance
 	RTT       RTT
 
@@ -68,6 +72,9 @@ func (p *Path) MaxDatagram() int {
 	}
 	return p.size.current
 }
+
+// HasCredit reports whether the link can hold another datagram of a lane.
+func (p *Path) HasCredit(lane messages.Lane) bool { return !p.Reliable || p.Held[lane] < Credit }
 
 // InFlight is the bytes sent and neither acknowledged nor lost.
 func (p *Path) InFlight() int { return p.inFlight }

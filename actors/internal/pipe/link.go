@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/edgelinkd/edgelinkd/actors/internal/flight"
 	"github.com/edgelinkd/edgelinkd/internal/network"
 	"github.com/edgelinkd/edgelinkd/messages"
 	"github.com/edgelinkd/edgelinkd/runtime"
@@ -20,7 +21,7 @@ const (
 	// MaxDatagram is the largest datagram that a dialect sends.
 	MaxDatagram = 1400
 	// LinkCredit is how many datagrams of each lane a reliable link may hold before it has Taken them.
-	LinkCredit = 16
+	LinkCredit = flight.Credit
 	// ArrivalQueue is the mailbox length at which a socket reader sheds datagrams.
 	ArrivalQueue = 4096
 )

@@ -107,6 +107,10 @@ type Tally struct {
 	Acks, Naks, Duplicates int
 	// Gaps counts packets that were missed at first; GivenUp, those that never came.
 	Gaps, GivenUp int
+	// RTT, if not 0, is the latest round-trip time.
+	RTT time.Duration
+	// Link, if not 0, says which of the vessel's links carries live data, counting from 1.
+	Link int
 }
 
 // Payload is an authentic, complete unit for the Decoder, in order within its lane.
