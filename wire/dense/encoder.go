@@ -1,0 +1,206 @@
+package dense
+
+import (
+	"bytes"
+
+	"github.com/andybalholm/brotli"
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/edgelinkd/edgelinkd/wire/delta"
+)
+
+// Encoder compresses one stream of deltas. It is for one goroutine, and takes
+// no memory to speak of before its first block.
+type Encoder struct {
+	model *model
+	parts parts
+	wary  bool // the model did badly on the last block
+}
+
+// NewEncoder returns an Encoder at the start of a stream.
+func NewEncoder() *Encoder { return &Encoder{} }
+
+const (
+	// Brotli does not shrink deltas that the model finds hard by more than this
+	// factor, so a block that the model shrinks further is not tried with it.
+	goodRatio = 24
+	// Less new text than this cannot cost more than the model saves on the rest.
+	minNovelty = 128
+)
+
+// Encode appends one block of at least one byte to dst. The block does not hold
+// its own length. A block of more than MaxBlockText cannot be decoded.
+func (e *Encoder) Encode(dst []byte, deltas []delta.Delta) []byte {
+	if e.model == nil {
+		e.model = newModel()
+	}
+	count, size, novelty := 0, 0, 0
+	for _, d := range deltas {
+		if len(d.JSON()) == 0 {
+			continue
+		}
+		if !e.parts.split(d) {
+			return appendBrotli(dst, deltas)
+		}
+		count, size, novelty = count+1, size+len(d.JSON())+1, novelty+e.model.novelText(&e.parts)
+	}
+	var before *model
+	if e.wary || novelty >= max(minNovelty, size/8) {
+		before = e.model.clone()
+	}
+
+	m := e.model
+	m.coder = startEncoding(dst)
+	m.count(count)
+	for _, d := range deltas {
+		if len(d.JSON()) > 0 {
+			e.parts.split(d)
+			m.delta(&e.parts, nil)
+		}
+	}
+	out := m.finish()
+	m.coder = coder{}
+	e.parts.release()
+
+	modelled := len(out) - len(dst)
+	e.wary = modelled > minNovelty && modelled > size/8
+	if before != nil && modelled > size/goodRatio {
+		// A near tie goes to the model, which learns from the block.
+		if packed := appendBrotli(nil, deltas); len(packed)+len(packed)/32 < modelled {
+			e.model, e.wary = before, true
+			return append(out[:len(dst)], packed...)
+		}
+	}
+	return out
+}
+
+func appendBrotli(dst []byte, deltas []delta.Delta) []byte {
+	var text []byte
+	for _, d := range deltas {
+		if len(d.JSON()) > 0 {
+			text = append(append(text, d.JSON()...), '\n')
+		}
+	}
+	out := bytes.NewBuffer(append(dst, brotliMark))
+	w := brotli.NewWriterOptions(out, brotli.WriterOptions{Quality: brotli.DefaultCompression, LGWin: min(max(lengthOf(int64(len(text)+16)), 10), maxWindowBits)})
+	// Writing to a buffer cannot fail.
+	_, _ = w.Write(text)
+	_ = w.Close()
+	return out.Bytes()
+}
+
+// parts is a delta taken apart for encoding.
+type parts struct {
+	template []byte
+	hash     uint32 // of template
+	context  []byte
+	scalars  [][]byte
+	stream   uint32 // hash of the stream's name, if the template is new
+}
+
+// noContext stands in for the context of a delta that has none.
+var noContext = []byte("null")
+
+// split takes a delta apart, unless it is too big to model.
+func (p *parts) split(d delta.Delta) bool {
+	text := d.JSON()
+	if len(text) > maxModelled {
+		return false
+	}
+	p.template, p.scalars, p.context = p.template[:0], p.scalars[:0], nil
+	from := 0
+	for start, end := range d.Scalars() {
+		if len(p.scalars) == maxSlots {
+			return false
+		}
+		mark := byte(valueMark)
+		if p.context == nil && bytes.HasSuffix(text[from:start], []byte(`"context":`)) {
+			mark, p.context = contextMark, text[start:end]
+		}
+		p.template = append(append(p.template, text[from:start]...), mark)
+		p.scalars = append(p.scalars, text[start:end])
+		from = end
+	}
+	p.template = append(p.template, text[from:]...)
+	p.hash = textHash(p.template)
+	if p.context == nil {
+		p.context = noContext
+	}
+	return true
+}
+
+// release lets go of the caller's deltas.
+func (p *parts) release() {
+	clear(p.scalars[:cap(p.scalars)])
+	p.context = nil
+}
+
+func textHash(text []byte) uint32 { return uint32(xxhash.Sum64(text)) }
+
+// novelText estimates how much of a delta is text that the model has not seen.
+func (m *model) novelText(p *parts) (size int) {
+	if _, ok := m.templateIDs[p.hash]; !ok {
+		size = len(p.template) + len(p.scalars)
+	}
+	for _, text := range p.scalars {
+		if text[0] == '"' && text[len(text)-2] != 'Z' || len(text) > 32 {
+			if _, ok := m.stringIDs[textHash(text)]; !ok {
+				size += len(text)
+			}
+		}
+	}
+	return size
+}
+
+// identify finds a delta's stream, or none, and its template's id.
+func (m *model) identify(p *parts) (uint16, value) {
+	v := value{n: int64(len(m.templates)), form: form{unit: templateID}}
+	if id, ok := m.templateIDs[p.hash]; ok && bytes.Equal(m.bytes(m.templates[id].text), p.template) {
+		v.n, p.stream = int64(id), 0
+		return m.templates[id].stream, v
+	}
+	_, message := origin(p.template)
+	p.stream = hashBytes(message, field(p.template, `"path":`)) | 1
+	return m.streamIDs[p.stream], v
+}
+
+// noteIdentity lets identify find a template that has just been sent.
+func (m *model) noteIdentity(p *parts, stream uint16, template value) {
+	if p.stream != 0 {
+		m.streamIDs[p.stream], m.templateIDs[p.hash] = stream, uint16(template.n)
+		m.templates[template.n].stream = stream
+	}
+}
+
+// parse chooses the value that stands for a scalar's text.
+func (m *model) parse(text []byte, id int32, r role) value {
+	s := &m.series[id]
+	usual, mo := s.last.form, &m.motions[s.motion]
+	if usual.unit == stringID {
+		if bytes.Equal(text, m.bytes(m.strings[s.last.n])) {
+			return s.last
+		}
+		usual = mo.recent[0].form
+	}
+	switch c := text[0]; {
+	case r == contextRole:
+	case c == '-' || c-'0' < 10:
+		if v, ok := parseNumber(text, usual, mo.count%16 == 1); ok {
+			return v
+		}
+	case c == '"':
+		if v, ok := m.calendar.parse(text); ok {
+			return v
+		}
+		if len(text) < len(m.context) && m.context[len(m.context)-len(text)] == ':' && bytes.Equal(text[1:], m.contextTail()) {
+			return value{form: form{unit: contextTail}}
+		}
+	}
+	hash := textHash(text)
+	known, ok := m.stringIDs[hash]
+	if !ok || !bytes.Equal(text, m.bytes(m.strings[known])) {
+		known = uint16(len(m.strings))
+		m.stringIDs[hash] = known
+	}
+	return value{n: int64(known), form: form{unit: stringID}}
+}
