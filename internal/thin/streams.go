@@ -98,9 +98,10 @@ func (f *Filter) hold(s *stream, in Item, index int, due time.Time, counter *uin
 	if f.copied == nil {
 		f.arrivals++
 		f.copied = &heldDelta{text: slices.Clone(in.Delta.JSON()), tag: in.Tag, arrival: f.arrivals}
+	}
+	if f.copied.users++; f.copied.users == 1 {
 		f.size += heldOverhead + cap(f.copied.text)
 	}
-	f.copied.users++
 	if s.held == nil {
 		s.due = due
 		heap.Push(&f.queue, s)
