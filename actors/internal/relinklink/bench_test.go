@@ -3,6 +3,7 @@ package relinklink
 import (
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -69,24 +70,26 @@ func BenchmarkOverhead(b *testing.B) {
 	}
 }
 
-// BenchmarkAlarmBehindBacklog reports the most backlog that went ahead of an alarm,
-// and the backlog's rate. It means most on a shaped interface.
+// BenchmarkAlarmBehindBacklog reports how much backlog arrived while an alarm was under way,
+// and the rate of both. It means most on a shaped interface.
 func BenchmarkAlarmBehindBacklog(b *testing.B) {
 	shore, vessel := connected(b, "relink", pipe.MaxDatagram)
 	arrived := func() (count int) {
-		shore.with(func() { count = len(shore.numbers[messages.Backlog]) })
+		shore.with(func() { count = len(shore.lanes) })
 		return count
 	}
-	began, worst := time.Now(), 0
+	began, ahead := time.Now(), []int{}
 	vessel.send(messages.Backlog, 1<<30)
 	for alarm := 1; alarm <= b.N; alarm++ {
 		time.Sleep(500 * time.Millisecond)
 		before := arrived()
 		vessel.send(messages.Alarm, 1)
 		shore.receives(messages.Alarm, 1, alarm)
-		worst = max(worst, arrived()-before)
+		ahead = append(ahead, (arrived()-before-1)*pipe.MaxDatagram)
 	}
 	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(float64(worst*pipe.MaxDatagram), "B-ahead")
+	slices.Sort(ahead)
+	b.ReportMetric(float64(ahead[b.N/2]), "median-B-ahead")
+	b.ReportMetric(float64(ahead[b.N-1]), "most-B-ahead")
 	b.ReportMetric(float64(arrived()*pipe.MaxDatagram)*8/1000/time.Since(began).Seconds(), "kbit/s")
 }
