@@ -27,6 +27,9 @@ const (
 func (l *Log) Release(before uint64) {
 	l.released = max(l.released, min(before, l.Next()))
 	for l.closedSegments() > 0 && l.segments[0].end <= l.released {
+		if len(l.segments) == 1 && l.identity.saved < l.runStart {
+			return // It is the only record of the id and of how high the numbers are.
+		}
 		l.remove(0)
 	}
 }

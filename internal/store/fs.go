@@ -41,8 +41,8 @@ type FS interface {
 // Info describes a file.
 type Info struct {
 	Size int64
-	// Regular is false for a folder, pipe or device.
-	Regular bool
+	// Stream is true for a pipe, socket or device.
+	Stream bool
 }
 
 // File is an open file.
@@ -86,7 +86,7 @@ func (osFS) Stat(path string) (Info, error) {
 	if err != nil {
 		return Info{}, err
 	}
-	return Info{Size: info.Size(), Regular: info.Mode().IsRegular()}, nil
+	return Info{Size: info.Size(), Stream: !info.Mode().IsRegular() && !info.IsDir()}, nil
 }
 
 func (osFS) List(dir string) ([]string, error) {

@@ -275,7 +275,7 @@ func (d *Disk) OpenFile(path string, flag int, _ fs.FileMode) (opened store.File
 func (d *Disk) Stat(path string) (info store.Info, err error) {
 	err = d.do(Stat, path, func() error {
 		if _, file := d.find(path); file != nil {
-			info = store.Info{Size: int64(len(file.data)), Regular: true}
+			info = store.Info{Size: int64(len(file.data))}
 		} else if d.folders[filepath.Clean(path)] == nil {
 			return fs.ErrNotExist
 		}
