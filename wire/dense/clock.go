@@ -13,7 +13,19 @@ const (
 	clockBits = 2
 	// A longer gap between timestamps is taken for a different clock.
 	maxGap = 3600_000
+	// Gateways deliver messages in bursts, within which gaps are at most this.
+	burstGap = 2
 )
+
+// timing predicts timestamps.
+type timing struct {
+	clocks      [1 << clockBits]clock
+	latestClock uint8
+	latestTime  int64 // from any clock or series
+	gap         int64 // the last one
+	burst       int64 // when the current burst began
+	burstSize   uint32
+}
 
 var stampForm = form{unit: millisTime, scale: 3}
 
@@ -51,14 +63,9 @@ func (m *model) timestamp(id int32, v value, src []byte) value {
 	if st.heard < 0 {
 		st.clock = m.latestClock
 	}
-	if st.steady(m) {
-		if !m.bit(which == st.clock, certain-32) {
-			st.clock, m.clockCalm = uint8(m.raw(uint64(which), clockBits)), 0
-		}
-	} else if !m.flag(which == st.clock, askSameClock, streamID, one(st.heard < 0)) {
-		st.clock, m.clockCalm = uint8(m.raw(uint64(which), clockBits)), 0
+	if !m.flag(which == st.clock, askSameClock, one(st.heard < 0)<<1|one(st.clock == none), streamID) {
+		st.clock = uint8(m.raw(uint64(which), clockBits))
 	}
-	m.clockCalm++
 	if st.clock == none {
 		return m.next(id, m.turnTo(id, anySubject), v, src)
 	}
@@ -71,12 +78,10 @@ func (m *model) timestamp(id int32, v value, src []byte) value {
 		question: askGap,
 		contexts: contexts{
 			join(streamID, previous),
-			join3(roughly(m.gaps[0]), magnitude(m.gaps[1]), known),
-			join(streamID, roughly(wait)),
-			join3(roughly(int64(st.gap)), known, m.surprises&1),
-			join3(roughly(c.now-m.burst), uint32(min(m.burstSize, 12)), known&1),
+			uint32(m.gap),
+			join3(roughly(c.now-m.burst), m.burstSize, known&1),
 		},
-		length: 2,
+		length: 4,
 		depth:  8,
 		guess:  wait,
 		spread: int(st.jitter >> 8),
@@ -89,13 +94,11 @@ func (m *model) timestamp(id int32, v value, src []byte) value {
 		c.now = m.now
 	}
 	m.now = max(m.now, c.now)
-	if m.burstSize++; gap > 2 {
+	if m.burstSize = min(m.burstSize+1, 4); gap > burstGap {
 		m.burst, m.burstSize = c.now, 0
 	}
-	m.gaps, st.gap = [2]int64{gap, m.gaps[0]}, int16(min(max(gap, -1), 1<<14))
+	m.gap = gap
 	m.latestClock, m.latestTime = st.clock, c.time
 	s.last = value{n: c.time, form: stampForm}
 	return s.last
 }
-
-func (st *stream) steady(m *model) bool { return m.clockCalm > 256 && st.heard >= 0 }

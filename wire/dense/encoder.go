@@ -21,9 +21,9 @@ type Encoder struct {
 func NewEncoder() *Encoder { return &Encoder{} }
 
 const (
-	// Brotli does not shrink deltas that the model finds hard by more than this
-	// factor, so a block that the model shrinks further is not tried with it.
-	goodRatio = 24
+	// Brotli needs more than this for each delta of real data, so a block that
+	// the model codes in less is not worth trying with it.
+	cheapDelta = 12
 	// Less new text than this cannot cost more than the model saves on the rest.
 	minNovelty = 128
 )
@@ -44,6 +44,7 @@ func (e *Encoder) Encode(dst []byte, deltas []delta.Delta) []byte {
 		}
 		count, size, novelty = count+1, size+len(d.JSON())+1, novelty+e.model.novelText(&e.parts)
 	}
+	// Trying the model changes it, so a block that may end up with Brotli needs a copy to go back to.
 	var before *model
 	if e.wary || novelty >= max(minNovelty, size/8) {
 		before = e.model.clone()
@@ -63,8 +64,9 @@ func (e *Encoder) Encode(dst []byte, deltas []delta.Delta) []byte {
 	e.parts.release()
 
 	modelled := len(out) - len(dst)
-	e.wary = modelled > minNovelty && modelled > size/8
-	if before != nil && modelled > size/goodRatio {
+	costly := modelled > cheapDelta*(count+1)
+	e.wary = costly && modelled > size/8
+	if before != nil && costly {
 		// A near tie goes to the model, which learns from the block.
 		if packed := appendBrotli(nil, deltas); len(packed)+len(packed)/32 < modelled {
 			e.model, e.wary = before, true
@@ -98,8 +100,7 @@ type parts struct {
 	stream   uint32 // hash of the stream's name, if the template is new
 }
 
-// noContext stands in for the context of a delta that has none.
-var noContext = []byte("null")
+var noContext = []byte(commonScalars[nullID])
 
 // split takes a delta apart, unless it is too big to model.
 func (p *parts) split(d delta.Delta) bool {
@@ -185,7 +186,15 @@ func (m *model) parse(text []byte, id int32, r role) value {
 	switch c := text[0]; {
 	case r == contextRole:
 	case c == '-' || c-'0' < 10:
-		if v, ok := parseNumber(text, usual, mo.count%16 == 1); ok {
+		usual.grid = none
+		v, ok := parseNumber(text, usual, mo.count%16 == 1)
+		switch {
+		case !ok:
+		case v == s.last.offGrid():
+			return s.last
+		case v.mayHaveGrid() && s.motion != none:
+			return v.snap(&mo.streaks)
+		default:
 			return v
 		}
 	case c == '"':

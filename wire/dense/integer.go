@@ -31,14 +31,13 @@ type forecast struct {
 // threshold, so the guess informs each one by its distance from that threshold.
 func (m *mixer) integer(v int64, f *forecast) int64 {
 	guess := min(max(f.guess, -1<<60), 1<<60)
+	blur := max(f.spread-1, 0) & 63
 	ask := func(bit bool, part question, node uint32, threshold uint64, width int) bool {
-		ctx := f.contexts.with(node)
-		distance := 2*(guess-int64(min(threshold, 1<<60))) + 1
-		if part <= partSign {
-			distance = 2 * guess
-		}
-		ctx[inputs-1] = join3(magnitude(distance>>max(f.spread-1, 0)), uint32(min(max(width-f.spread, -2), 3)), uint32(min(f.spread, 3))<<8|node&3)
-		return m.decide(bit, f.question+part, &ctx)
+		distance := 2*(guess-int64(min(threshold, 1<<60))) + int64(one(part > partSign))
+		// The guess's context is the same at every node, so it cancels the node's salt.
+		where := magnitude(distance>>blur)<<8 | uint32(min(max(width-f.spread+2, 0), 5))<<4 | uint32(min(f.spread, 3))<<2 | node&3
+		f.contexts[inputs-1] = where - node<<9*nodeSalt
+		return m.decide(bit, f.question+part, &f.contexts, node)
 	}
 	if !f.nonzero && ask(v == 0, partZero, 0, 0, 0) {
 		return 0

@@ -1,9 +1,10 @@
 package dense
 
-import "sync"
-
 // inputs is the number of contexts that each decision is predicted from.
-const inputs = 6
+const inputs = 4
+
+// nodeSalt spreads the nodes of one context over the table.
+const nodeSalt = 0x2545f491
 
 // contexts are hashes of what is known when a decision is made.
 type contexts [inputs]uint32
@@ -19,39 +20,53 @@ const (
 	askSame
 	askTwin
 	askRecent
+	askCopy
 	askSameForm
 	askMultiple
 	askKnown
 	askUUID
 	askSameClock
+	askRounding
 	askFirstByte
 	askLaterByte
 	askLiteral
+	askIndex
 	askDetail
 
 	// An integer takes a question for each of its parts.
 	askCount     = askDetail + 1
-	askIndex     = askCount + integerParts
-	askGap       = askIndex + integerParts
+	askGap       = askCount + integerParts
 	askStep      = askGap + integerParts
 	askFirstStep = askStep + integerParts
 	questions    = askFirstStep + integerParts
 )
 
 // A counter is the history of one context: from the top, a 16-bit probability,
-// 11 bits of the context's hash, and how often it has been seen.
+// a check made of 10 bits of the context's hash and usedBit, and how often it has been seen.
 type counter uint32
 
 const (
 	countMask = 1<<5 - 1
 	checkMask = 1<<16 - 1 - countMask
+	usedBit   = countMask + 1 // set in every check
 
 	// Log odds are in 256ths, and reach odds of about 60,000 to 1.
 	maxLogit = 11<<8 - 1
 
 	// Weights are in 65,536ths. The limit keeps sums within 32 bits.
 	maxWeight   = 1 << 19
-	confidences = 6
+	confidences = 6 // classes of count, each with its own weight
+
+	// A counter that has been seen countMask times follows about this many decisions.
+	counterMemory = 48
+	// A counter from the vocabulary counts for no more than this: this boat soon outweighs it.
+	priorCount = 3
+	// A probability this close to 0 or certain is used without mixing.
+	nearCertain = 768
+	// A prediction this close to the truth leaves the weights alone.
+	smallMiss = 512
+	// The weights' learning rate falls from the sum of these to the first.
+	settledRate, earlyRate = 16, 140
 )
 
 // mixer predicts a bit by adding up the log odds of its contexts' counters,
@@ -65,6 +80,7 @@ type mixer struct {
 	asked    [questions]uint16
 }
 
+// curves are the tables that all mixers share.
 type curves struct {
 	probability [2*maxLogit + 1]uint16
 	logit       [1 << 12]int16
@@ -72,12 +88,12 @@ type curves struct {
 	confidence  [countMask + 1]uint8
 }
 
-// sharedCurves tabulates the logistic function in integers, so that every processor agrees.
-var sharedCurves = sync.OnceValue(func() *curves {
-	const one, decay = 1 << 30, 1069555701 // decay is exp(-1/256)
+// newCurves tabulates the logistic function in integers, so that every processor agrees.
+func newCurves() *curves {
+	const whole, decay = 1 << 30, 1069555701 // decay is exp(-1/256)
 	c := new(curves)
-	for x, odds := 0, int64(one); x <= maxLogit; x, odds = x+1, odds*decay/one {
-		p := min(certain*one/(one+odds), certain-1)
+	for x, odds := 0, int64(whole); x <= maxLogit; x, odds = x+1, odds*decay/whole {
+		p := min(certain*whole/(whole+odds), certain-1)
 		c.probability[maxLogit+x], c.probability[maxLogit-x] = uint16(p), uint16(certain-p)
 	}
 	x := 0
@@ -95,106 +111,107 @@ var sharedCurves = sync.OnceValue(func() *curves {
 			}
 		}
 	}
-	c.rate[countMask] = int32(1 << 15 / 48)
+	c.rate[countMask] = 1 << 15 / counterMemory
 	return c
-})
+}
 
 func (m *mixer) initWeights() {
 	for q := range m.weights {
 		for i := range inputs {
 			for c := range confidences {
-				m.weights[q][i][c] = int32(50+8*c) << 8
+				m.weights[q][i][c] = int32(70+8*c) << 8 // about a third each, more with confidence
 			}
 		}
 	}
 }
 
-// decide codes one bit and learns from it.
-func (m *mixer) decide(bit bool, q question, ctx *contexts) bool {
+// decide codes one bit and learns from it. node tells apart the decisions that share contexts.
+func (m *mixer) decide(bit bool, q question, ctx *contexts, node uint32) bool {
 	var (
 		cells   [inputs]*counter
 		weights [inputs]*int32
 		logits  [inputs]int32
 		sum     int32
 	)
-	set := &m.weights[q]
+	set, curves, counters := &m.weights[q], m.curves, m.counters
+	salt := (node<<9 + uint32(q)) * nodeSalt
 	for i := range inputs {
-		h := (ctx[i] + uint32(q)<<3 + uint32(i)) * 0x9e3779b1
-		h = (h ^ h>>15) * 0x85ebca6b
-		cell := m.find(h, q)
-		cells[i] = cell
-		weights[i] = &set[i][m.confidence[*cell&countMask]]
-		logits[i] = int32(m.logit[*cell>>20])
+		h := uint32((uint64(ctx[i]+salt)<<3 + uint64(i)) * 0x9e3779b97f4a7c15 >> 32)
+		check := counter(h)&checkMask | usedBit
+		at := h >> 12 & uint32(len(counters)-1)
+		at ^= one(counters[at]&checkMask != check)
+		cell := &counters[at]
+		if *cell&checkMask != check {
+			cell = m.claim(h, check, q)
+		}
+		c := *cell
+		if i == 0 && c&countMask == countMask && uint16(c>>16)+nearCertain < 2*nearCertain {
+			// The first context is all but certain, and mixing would only cost time.
+			return m.direct(bit, cell)
+		}
+		cells[i], weights[i], logits[i] = cell, &set[i][curves.confidence[c&countMask]], int32(curves.logit[c>>20])
 		sum += logits[i] * *weights[i] >> 8
 	}
-	p := int32(m.probability[min(max(sum>>8, -maxLogit), maxLogit)+maxLogit])
+	p := int32(curves.probability[min(max(sum>>8, -maxLogit), maxLogit)+maxLogit])
 	bit = m.bit(bit, uint32(p))
 
-	var target int32
-	if bit {
-		target = certain - 1
+	target := int32(one(bit)) * (certain - 1)
+	for _, cell := range &cells {
+		*cell = cell.toward(target, curves)
 	}
-	for _, cell := range cells {
-		c := *cell
-		old := int32(c >> 16)
-		old += (target - old) * m.rate[c&countMask] >> 15
-		*cell = counter(old)<<16 | c&checkMask | min(c&countMask+1, countMask)
-	}
-	if miss := target - p; miss > 64 || miss < -64 {
+	if miss := target - p; uint32(miss+smallMiss) > 2*smallMiss {
 		// Weights move fast while a question is new.
 		m.asked[q] = min(m.asked[q]+1, 1<<15)
-		miss = miss * int32(12+40*256/(int(m.asked[q])+256)) >> 8
-		for i, w := range weights {
+		miss = miss * (settledRate + earlyRate*256/(int32(m.asked[q])+256)) >> 8
+		for i, w := range &weights {
 			*w = min(max(*w+(miss*logits[i]+1<<11)>>12, -maxWeight), maxWeight)
 		}
 	}
 	return bit
 }
 
-// find returns a context's counter. A new one replaces the less used of a pair.
-func (m *mixer) find(h uint32, q question) *counter {
-	check := counter(h) & checkMask
+// direct codes one bit from one counter.
+func (m *mixer) direct(bit bool, cell *counter) bool {
+	bit = m.bit(bit, min(max(uint32(*cell>>16), 32), certain-32))
+	*cell = cell.toward(int32(one(bit))*(certain-1), m.curves)
+	return bit
+}
+
+func (c counter) toward(target int32, curves *curves) counter {
+	step := (target - int32(c>>16)) * curves.rate[c&countMask] >> 15
+	return c + counter(step)<<16 + counter(one(c&countMask != countMask))
+}
+
+// claim gives a new context the less used counter of its pair.
+func (m *mixer) claim(h uint32, check counter, q question) *counter {
 	at := h >> 12 & uint32(len(m.counters)-1)
-	first := &m.counters[at]
-	if *first&checkMask == check && *first != 0 {
-		return first
-	}
-	second := &m.counters[at^1]
-	if *second&checkMask == check && *second != 0 {
-		return second
-	}
-	if *second&countMask < *first&countMask {
-		first = second
-	}
-	*first = certain/2<<16 | check
+	cell := &m.counters[at^one(m.counters[at^1]&countMask < m.counters[at]&countMask)]
+	*cell = certain/2<<16 | check
 	if m.prior != nil && q >= askFirstByte && q <= askLiteral {
 		at = h >> 12 & uint32(len(m.prior)-1)
-		for _, c := range [...]counter{m.prior[at], m.prior[at^1]} {
-			if c&checkMask == check && c != 0 {
-				*first = c&^countMask | min(c&countMask, counter(12))
-			}
+		if c := m.prior[at^one(m.prior[at]&checkMask != check)]; c&checkMask == check {
+			*cell = c&^countMask | min(c&countMask, priorCount)
 		}
 	}
-	return first
+	return cell
 }
 
 // flag codes a rare or cheap decision from two contexts, one narrow and one broad.
 func (m *mixer) flag(bit bool, q question, narrow, broad uint32) bool {
-	return m.decide(bit, q, &contexts{narrow, narrow, broad, broad})
+	return m.decide(bit, q, &contexts{narrow, broad}, 0)
 }
 
 // symbol codes the low count bits of v, each in the context of those above it.
 func (m *mixer) symbol(v uint32, count int, q question, ctx contexts) uint32 {
 	node := uint32(1)
 	for i := count - 1; i >= 0; i-- {
-		at := ctx.with(node)
-		node = node<<1 | one(m.decide(v>>i&1 != 0, q, &at))
+		node = node<<1 | one(m.decide(v>>i&1 != 0, q, &ctx, node))
 	}
 	return node - 1<<count
 }
 
 func (c *contexts) with(node uint32) (out contexts) {
-	node *= 0x2545f491
+	node = join(node, 0)
 	for i := range out {
 		out[i] = c[i] + node
 	}
@@ -216,6 +233,7 @@ func hashBytes(h uint32, text []byte) uint32 {
 	return h
 }
 
+// one is 1 for true and 0 for false.
 func one(b bool) uint32 {
 	if b {
 		return 1

@@ -41,14 +41,16 @@ const (
 
 	// maxLearned bounds the tables that only grow, in bytes. Past it the model starts
 	// afresh. It is ten times what a large motor yacht needs, and keeps ids within 16 bits.
-	maxLearned = 3 << 20
+	maxLearned = 3840 << 10
 
 	// The counters and the text index double as the model learns, between these sizes.
-	minCounters, maxCounters = 1 << 13, 1 << 18
-	minIndex, maxIndex       = 1 << 11, 1 << 16
+	minCounters, maxCounters = 1 << 13, 1 << 17
+	minIndex, maxIndex       = 1 << 11, 1 << 15
 
+	// These cut hashes down to the sizes of the model's small tables.
 	kinShift, holderShift, namesakeShift = 22, 24, 24
 
+	// anySubject is the subject of a series that is the same for every context.
 	anySubject = 1
 )
 
@@ -57,6 +59,7 @@ type model struct {
 	mixer
 	corpus
 	schedule
+	timing
 	calendar calendar
 	err      error
 
@@ -71,18 +74,13 @@ type model struct {
 	namesakes    [1 << (32 - namesakeShift)]uint16 // by series.key: the latest to start
 	holders      [1 << (32 - holderShift)]uint16   // by a value: the latest to take it
 
-	clocks      [1 << clockBits]clock
-	clockCalm   int64
-	gaps        [2]int64
-	burst       int64
-	burstSize   int64
-	latestClock uint8
-	latestTime  int64
-	latestForm  form
-	blockSize   int64
+	latestForm form
+	blockSize  int64 // four times the usual number of deltas
 
 	// Within one delta:
 	context []byte
+	before  value  // the last value so far
+	copies  uint32 // a bit for each value spelt out: was it a copy of before?
 	changed uint32 // a bit for each value so far: did it change?
 	lead    int64  // the last step taken
 
@@ -94,11 +92,11 @@ func newModel() *model {
 	primed := primedModel()
 	m := &model{
 		mixer:        mixer{curves: primed.curves, counters: make([]counter, minCounters), prior: primed.counters, weights: primed.weights, asked: primed.asked},
-		corpus:       corpus{vocabulary: &primed.corpus, index: make([]uint32, minIndex)},
+		corpus:       corpus{vocabulary: &primed.corpus, index: make([]uint32, minIndex), inWord: primed.inWord},
 		schedule:     schedule{streams: make([]stream, 1)},
 		series:       make([]series, 1),
 		motions:      make([]motion, 1),
-		latestClock:  1,
+		timing:       timing{latestClock: 1},
 		seriesByName: map[uint32]uint16{},
 		streamIDs:    map[uint32]uint16{},
 		templateIDs:  map[uint32]uint16{},
@@ -145,10 +143,10 @@ func (m *model) makeRoom() {
 		return
 	}
 	// Both tables are indexed by the low bits of a hash, so two copies keep every entry.
-	if len(m.counters) < min(learned*4/64+len(m.motions)*64, maxCounters) {
+	if len(m.counters) < min(learned/32+48*len(m.motions), maxCounters) {
 		m.counters = slices.Concat(m.counters, m.counters)
 	}
-	if len(m.corpus.index) < min(len(m.history)/8, maxIndex) {
+	if len(m.corpus.index) < min(len(m.history)/16, maxIndex) {
 		m.corpus.index = slices.Concat(m.corpus.index, m.corpus.index)
 	}
 }
@@ -166,7 +164,7 @@ func (m *model) count(n int) int64 {
 // delta codes one delta: an encoder's is in, and a decoder appends its own to out.
 func (m *model) delta(in *parts, out []byte) []byte {
 	m.makeRoom()
-	m.changed, m.lead = 0, 0
+	m.before, m.copies, m.changed, m.lead = value{}, 0, 0, 0
 	var streamID uint16
 	var v value
 	if !m.decoding {
@@ -189,15 +187,23 @@ func (m *model) delta(in *parts, out []byte) []byte {
 	m.context = m.bytes(m.strings[context.n])
 	vessel := join(uint32(context.n), 0) | 1
 
+	known := int64(len(m.templates))
 	v = m.next(st.template, m.turnTo(st.template, vessel), v, in.template)
 	if v.unit != templateID {
 		m.fail("a delta has no template")
+	} else if v.n == known && m.err == nil {
+		m.addSlots(&m.templates[v.n])
 	}
 	if m.err != nil {
 		return out
 	}
 	t := m.templates[v.n]
 	st.device = t.device
+	if !t.hasContext && context.n != nullID {
+		// Otherwise a block could cost time out of proportion to its text.
+		m.fail("a context has no place in its delta")
+		return out
+	}
 	if !m.decoding {
 		m.noteIdentity(in, streamID, v)
 	}
@@ -223,7 +229,7 @@ func (m *model) delta(in *parts, out []byte) []byte {
 		if m.err != nil {
 			return out
 		}
-		if m.decoding {
+		if m.before = v; m.decoding {
 			out = m.appendValue(append(out, text[from:s.offset]...), v)
 			from = int(s.offset) + 1
 			if len(out)-start > maxModelled {

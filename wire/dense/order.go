@@ -9,13 +9,12 @@ type stream struct {
 	device            uint16
 	rhythm
 	turn, lap uint32 // the number of its last delta, and how many came between its last two
-	gap       int16  // its last timestamp's distance from the one before
 	clock     uint8
 }
 
 // rhythm is when a stream is heard, in the model's own milliseconds.
 type rhythm struct {
-	heard  int64
+	heard  int64 // negative until its first delta is done
 	due    int64
 	period int32 // in 16ths; 0 until heard twice
 	jitter int16 // average length of due's error, in 256ths of a bit
@@ -28,14 +27,17 @@ const (
 	maxQueue = 256
 	// maxOffers bounds the streams offered from the queue before one is named outright.
 	maxOffers = 32
+	// maxPeriod is about an hour.
 	maxPeriod = 1 << 22
+	// lateness is how many milliseconds a gateway may hold back even a fast stream.
+	lateness = 20
 )
 
 // schedule predicts which stream comes next.
 type schedule struct {
 	streams       []stream
 	queue         []uint16 // soonest due first
-	recentStreams [4]uint32
+	recentStreams [3]uint32
 	sequels       [1 << 10]uint16 // by hash of the last three streams
 	turn          uint32
 	novelty       uint32 // a bit for each recent delta: did it start a stream?
@@ -53,15 +55,15 @@ func (m *model) stream(id uint16) uint16 {
 
 	age := uint32(lengthOf(int64(m.turn)))
 	isNew := m.decide(id == none, askNewStream, &contexts{
-		m.novelty & 7, age, r[0], join(one(previous.successors[0] == none), m.novelty&1), join(age, one(m.novelty != 0)), m.surprises & 7,
-	})
+		join(one(previous.successors[0] == none), one(m.novelty != 0)), join(age, m.novelty&1), r[0], m.novelty&7<<3 | m.surprises&7,
+	}, 0)
 	m.novelty = m.novelty<<1 | one(isNew)
 	if isNew {
 		id = uint16(len(m.streams))
 		m.streams = append(m.streams, stream{context: m.addSeries(contextKin, 0), template: m.addSeries(templateKin, 1), rhythm: rhythm{heard: -1}})
 		previous = &m.streams[r[0]]
 	} else {
-		id = m.knownStream(id, *sequel, pair, triple)
+		id = m.knownStream(id, *sequel, pair)
 	}
 
 	*sequel = id
@@ -71,12 +73,12 @@ func (m *model) stream(id uint16) uint16 {
 	}
 	copy(previous.successors[1:at+1], previous.successors[:])
 	previous.successors[0] = id
-	*r = [4]uint32{uint32(id), r[0], r[1], r[2]}
+	*r = [3]uint32{uint32(id), r[0], r[1]}
 	return id
 }
 
 // knownStream offers candidates in turn: what followed before, then what is due.
-func (m *model) knownStream(id, sequel uint16, pair, triple uint32) uint16 {
+func (m *model) knownStream(id, sequel uint16, pair uint32) uint16 {
 	r := &m.recentStreams
 	previous := &m.streams[r[0]]
 	var refused [1 + len(previous.successors)]uint16
@@ -84,7 +86,7 @@ func (m *model) knownStream(id, sequel uint16, pair, triple uint32) uint16 {
 	offer := func(candidate uint16, origin uint32, q question) bool {
 		s, c := &m.streams[candidate], uint32(candidate)
 		wait := magnitude((s.due - m.now) >> max(s.jitter>>8-1, 0))
-		phase := uint32(99)
+		phase := uint32(99) // unknown; otherwise eighths of its period since it was heard
 		if s.period > 0 {
 			phase = uint32(min((m.now-s.heard)*16*8/int64(s.period), 17))
 		}
@@ -93,12 +95,10 @@ func (m *model) knownStream(id, sequel uint16, pair, triple uint32) uint16 {
 		offers++
 		return m.decide(id == candidate, q, &contexts{
 			join3(origin, wait, phase/3<<2|head<<1|one(s.device == previous.device)),
-			join3(r[0], c, rank<<1|one(phase >= 6)),
+			join3(r[0], c, rank<<2|one(phase >= 6)+one(phase >= 8)),
 			join3(pair, c, rank),
-			join3(c, phase, rank),
 			join3(magnitude(int64(m.turn-s.turn)-int64(s.lap)), min(origin, 6)<<4|m.surprises&3, phase/2),
-			join3(triple, r[3], c<<1|one(phase >= 6)),
-		})
+		}, 0)
 	}
 	defer func() { m.surprises = m.surprises<<1 | one(offers > 1) }()
 
@@ -151,7 +151,7 @@ func (s *schedule) heard(id uint16) {
 	// A stream that has missed its time would otherwise be offered first for ever.
 	for len(s.queue) > 0 {
 		first := &s.streams[s.queue[0]]
-		if s.now-first.due <= int64(first.period>>5)+int64(20) {
+		if s.now-first.due <= first.halfPeriod()+lateness {
 			break
 		}
 		first.queued = false
@@ -174,6 +174,8 @@ func (s *schedule) heard(id uint16) {
 	}
 }
 
+func (r *rhythm) halfPeriod() int64 { return int64(r.period >> 5) }
+
 // beat locks on to a stream's period and phase.
 func (r *rhythm) beat(now int64) {
 	interval := int32(min(now-r.heard, maxPeriod))
@@ -182,20 +184,20 @@ func (r *rhythm) beat(now int64) {
 	case r.heard < 0:
 		// Once a second is the commonest rate on both NMEA buses.
 		r.due, r.jitter = now+1000, 6<<8
-	case r.period == 0 || r.misses >= 2 && max(late, -late) > int64(r.period>>5):
+	case r.period == 0 || r.misses >= 2 && max(late, -late) > r.halfPeriod():
 		r.period, r.misses, r.due = max(interval<<4, 1), 0, now+int64(interval)
 	default:
 		r.jitter += (int16(logOf(late)) - r.jitter) >> 2
-		if max(late, -late) > int64(r.period>>5) {
+		if max(late, -late) > r.halfPeriod() {
 			r.misses++
 			r.period += (min(interval<<4, 2*r.period+64) - r.period) >> 3
 			late = 0
 		} else {
 			r.misses = 0
-			r.period += int32(late) << 4 >> 3
+			r.period += int32(late) * 2 // an eighth of the error
 		}
-		r.period = max(r.period, 1)
-		r.due = now - late*int64(2)/8 + int64(r.period+8)>>4
+		r.period = min(max(r.period, 1), maxPeriod<<4)
+		r.due = now - late/4 + int64(r.period+8)>>4
 	}
 	r.heard = now
 }

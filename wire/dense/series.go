@@ -21,10 +21,11 @@ type series struct {
 type motion struct {
 	recent     [3]value // earlier values, latest first
 	trend      trend
-	twin       int32 // a series that tends to get the same value first
-	twinHits   uint8 // a bit for each recent change: was it to the twin's value?
-	recentHits uint8 // likewise, for recent
-	count      uint8 // of changes
+	twin       int32            // a series that tends to get the same value first
+	twinHits   uint8            // a bit for each recent change: was it to the twin's value?
+	recentHits uint8            // likewise, for recent
+	count      uint8            // of changes
+	streaks    [len(grids)]int8 // known to the encoder only
 }
 
 // acquaintance is how well a series knows the subject that it is asked about.
@@ -36,16 +37,19 @@ const (
 	newSubject
 )
 
-// Series 0 and motion 0 are placeholders, so that 0 can mean none.
+// Series 0, motion 0 and stream 0 are placeholders, so that 0 can mean none.
 const none = 0
 
-// addSeries makes a series that starts from the value of its latest kin.
+// nearStep is the length in bits of a step that may revisit a value by chance, and is cheap anyway.
+const nearStep = 4
+
 func (m *model) addSeries(kin, key uint32) int32 {
 	m.series = append(m.series, series{kin: kin, key: key})
 	return int32(len(m.series) - 1)
 }
 
-// turnTo makes a series' last value the one for a subject.
+// turnTo makes a series' last value the one for a subject. A new series borrows
+// its kin's value, or else a string from a series with the same key.
 func (m *model) turnTo(id int32, subject uint32) acquaintance {
 	s := &m.series[id]
 	if s.subject == subject {
@@ -135,17 +139,16 @@ func (m *model) same(id int32, known acquaintance, same bool) bool {
 		twin = uint32(bits.OnesCount8(mo.twinHits))<<1 | one(m.series[mo.twin].last == s.last)
 	}
 	self, changes := join(uint32(id), uint32(known)), uint32(s.changes)
+	lately := join(self, min(uint32(s.calm), 15)<<8|calm<<3|changes&7)
 	if known == newSubject {
-		changes = 0
+		changes, lately = 0, join(s.key, s.last.hash())
 	}
 	return m.decide(same, askSame, &contexts{
-		join(self, changes&0x3f),
-		join3(changes&0xff, uint32(known), m.changed&1<<1|one(s.last.isNumber())),
-		join3(self, m.changed&7, twin&1),
-		join3(twin, uint32(bits.OnesCount32(changes)), m.changed&3<<2|uint32(known)),
-		join(self, roughly(int64(s.calm))+min(uint32(s.calm), 15)<<16),
-		join3(s.kin, uint32(known), s.last.hash()),
-	})
+		join(self, m.changed&7<<1|twin&1),
+		changes&0xff<<4 | uint32(known)<<2 | m.changed&1<<1 | one(s.last.isNumber()),
+		twin<<12 | uint32(bits.OnesCount32(changes))<<4 | m.changed&3<<2 | uint32(known),
+		lately,
+	}, 0)
 }
 
 // change codes a value that differs from the last: the twin's, a recent one, or another.
@@ -158,7 +161,7 @@ func (m *model) change(id int32, known acquaintance, v value, src []byte) value 
 		v = m.spell(id, known, mo, v, src)
 	}
 	if last, ok := s.last.in(v.form); ok && !v.isID() && known != newSubject {
-		if v.unit != s.last.unit || v.scale != s.last.scale && !v.isTime() {
+		if !v.countsLike(s.last.form) {
 			mo.trend.rescale(v.n - last)
 		} else {
 			mo.trend.learn(v.n-last, m.predictions(mo, last, v.form))
@@ -166,8 +169,7 @@ func (m *model) change(id int32, known acquaintance, v value, src []byte) value 
 		m.lead = v.n - last
 	}
 
-	// Small steps revisit values by chance, and cost little as steps.
-	far := v.form != s.last.form || v.isID() || lengthOf(mo.trend.quanta(v.n-s.last.n)) > 4
+	far := v.form != s.last.form || v.isID() || lengthOf(mo.trend.quanta(v.n-s.last.n)) > nearStep
 	at := slices.Index(mo.recent[:], v)
 	mo.recentHits = mo.recentHits<<1 | uint8(one(at >= 0 && far))
 	if at < 0 {
@@ -192,10 +194,10 @@ func (m *model) change(id int32, known acquaintance, v value, src []byte) value 
 func (m *model) repeat(id int32, known acquaintance, mo *motion, v value) (value, bool) {
 	s := &m.series[id]
 	self, offered := join(uint32(id), uint32(known)), s.last
-	if twin := m.series[mo.twin].last; bits.OnesCount8(mo.twinHits) >= 2 && twin != s.last && twin.unit != noValue {
+	if twin := m.series[mo.twin].last; mo.twinHits != 0 && twin != s.last && twin.unit != noValue {
 		hits := uint32(mo.twinHits)
 		near := magnitude(mo.trend.quanta(twin.n - s.last.n))
-		if m.decide(v == twin, askTwin, &contexts{self, hits, join(self, hits&3), join(self, near), join(self, m.changed&7), join(self, m.recentStreams[1])}) {
+		if m.decide(v == twin, askTwin, &contexts{join(self, m.changed&7), hits, join(self, near), join(self, m.recentStreams[1])}, 0) {
 			return twin, true
 		}
 		offered = twin
@@ -209,9 +211,9 @@ func (m *model) repeat(id int32, known acquaintance, mo *motion, v value) (value
 		}
 		rank, hits := uint32(i), uint32(mo.recentHits)
 		if m.decide(v == recent, askRecent, &contexts{
-			join(self, rank), join(hits, rank), join(self, recent.hash()), join3(self, recent.hash(), s.last.hash()),
-			join3(uint32(bits.OnesCount32(hits)), rank, uint32(recent.unit)), join3(self, rank, m.changed&7),
-		}) {
+			join3(self, rank, m.changed&3), join(self, recent.hash()), join3(self, recent.hash(), s.last.hash()),
+			join3(uint32(bits.OnesCount32(hits)), rank, uint32(recent.unit)),
+		}, 0) {
 			return recent, true
 		}
 	}
@@ -222,6 +224,13 @@ func (m *model) repeat(id int32, known acquaintance, mo *motion, v value) (value
 func (m *model) spell(id int32, known acquaintance, mo *motion, v value, src []byte) value {
 	s := &m.series[id]
 	from := s.last
+	// Until a series has a twin, the value before it in the delta stands in.
+	if before := m.before; mo.count == 0 && before.unit != noValue && before != from && !before.isTime() &&
+		m.decide(v == before, askCopy, &contexts{uint32(before.unit), m.copies & 7, s.key, join(before.hash(), uint32(before.scale))}, 0) {
+		m.copies = m.copies<<1 | 1
+		return before
+	}
+	m.copies <<= 1
 	if from.unit == noValue || !m.flag(v.form == from.form, askSameForm, join(uint32(id), from.form.hash()), join3(uint32(from.unit), uint32(known), uint32(bits.Len8(mo.count)))) {
 		v.form = m.form(v.form, id, from.form)
 	} else {
@@ -235,20 +244,25 @@ func (m *model) spell(id int32, known acquaintance, mo *motion, v value, src []b
 	case v.isID():
 		return value{n: m.entry(v, id, src), form: v.form}
 	}
-	last, comparable := from.in(v.form)
-	if !comparable {
+	last, related := from.in(v.form)
+	if !related {
 		// A null has interrupted the series, or this is its first value.
-		if last, comparable = mo.recent[0].in(v.form); !comparable && v.isTime() {
+		if last, related = mo.recent[0].in(v.form); !related && v.isTime() {
 			last, _ = value{n: m.latestTime, form: form{unit: millisTime}}.in(v.form)
 		}
 	}
-	if v.unit == from.unit && (v.scale == from.scale || v.isTime()) && known != newSubject {
+	if v.countsLike(from.form) && known != newSubject {
 		v.n = last + m.step(v.n-last, id, mo, last, v.form)
 	} else {
-		v.n = last + m.firstStep(v.n-last, id, last, v.form, comparable)
+		v.n = last + m.firstStep(v.n-last, id, last, v.form, related)
 	}
 	if v.isTime() {
 		m.latestTime, _ = v.in(form{unit: millisTime})
+	}
+	if v.grid != none {
+		between := v.grid.between(v.n)
+		v.nudge = int8(one(m.flag(v.nudge != 0, askRounding, join(uint32(id), between), between)))
+		return v
 	}
 	if !v.nudged {
 		v.nudge = 0
@@ -260,9 +274,9 @@ func (m *model) spell(id int32, known acquaintance, mo *motion, v value, src []b
 }
 
 func (m *model) form(f form, id int32, from form) form {
-	kin := m.series[id].kin
-	ctx := contexts{1, join(2, uint32(from.unit)), join(from.hash(), uint32(id)), join(3, kin), join(4, m.latestForm.hash())}
-	f = form{unit: unit(m.symbol(uint32(f.unit), unitBits, askDetail, ctx)), scale: f.scale, nudged: f.nudged}
+	key := m.series[id].key
+	ctx := contexts{1, join(2, uint32(from.unit)), join3(3, key, from.hash()), join(4, m.latestForm.hash())}
+	f.unit = unit(m.symbol(uint32(f.unit), unitBits, askDetail, ctx))
 	ctx[1] = from.hash()
 	if ctx = ctx.with(uint32(f.unit) << 8); f.isTime() || f.isNumber() && f.unit != floatBits {
 		f.scale = uint8(m.symbol(uint32(f.scale), 5, askDetail, ctx))
@@ -270,7 +284,10 @@ func (m *model) form(f form, id int32, from form) form {
 		f.scale = 0
 	}
 	f.nudged = f.unit > floatBits && m.symbol(one(f.nudged), 1, askDetail, ctx.with(1<<16)) != 0
-	if f.unit == noValue || f.unit >= unitCount || f.scale > maxScale {
+	if f.mayHaveGrid() && m.symbol(one(f.grid != none), 1, askDetail, ctx.with(1<<17+uint32(f.scale))) != 0 {
+		f.grid = grid(m.symbol(uint32(f.grid), gridBits, askDetail, ctx.with(1<<18+uint32(f.scale))))
+	}
+	if int(f.grid) >= len(grids) || f.unit == noValue || f.unit >= unitCount || f.scale > maxScale {
 		m.fail("unknown form of value")
 	}
 	m.latestForm = f

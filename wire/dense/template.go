@@ -2,8 +2,6 @@ package dense
 
 import (
 	"bytes"
-	"encoding/json"
-	"unicode/utf8"
 
 	"github.com/edgelinkd/edgelinkd/wire/delta"
 )
@@ -14,13 +12,16 @@ const (
 	contextMark = 2
 )
 
+// template is the shape of a delta.
 type template struct {
 	text        extent
 	slots, size uint32 // its range of model.slots
 	device      uint16
 	stream      uint16 // known to the encoder only
+	hasContext  bool
 }
 
+// slot is the place of one scalar in a template.
 type slot struct {
 	series uint16
 	offset uint16 // of its mark in the template's text
@@ -37,7 +38,7 @@ const (
 	elementRole   // a later member of that element
 )
 
-// Kin of the series that belong to streams.
+// Kin of the series that belong to streams. Only the top bits choose a place in model.kin.
 const (
 	contextKin   = 1 << 29
 	templateKin  = 2 << 29
@@ -64,15 +65,15 @@ func origin(text []byte) (device, message uint32) {
 	return device, join(message, one(bytes.Contains(text, []byte(`"meta":[`))))
 }
 
-// addTemplate gives each mark of a new template its series.
-func (m *model) addTemplate(e extent) {
-	text := m.bytes(e)
+// addSlots gives each mark of a new template its series.
+func (m *model) addSlots(t *template) {
+	text := m.bytes(t.text)
 	if m.decoding && !validTemplate(text) {
 		m.fail("a template is not a delta")
 		return
 	}
 	device, message := origin(text)
-	t := template{text: e, slots: uint32(len(m.slots)), device: uint16(device >> 16)}
+	t.slots, t.device = uint32(len(m.slots)), uint16(device>>16)
 	var path uint32
 	seen := map[uint32]uint32{}
 	inElement, from := false, 0
@@ -89,7 +90,7 @@ func (m *model) addTemplate(e extent) {
 		s, kin, owner := slot{offset: uint16(at)}, join(path, key), message
 		switch {
 		case c == contextMark:
-			s.role = contextRole
+			s.role, t.hasContext = contextRole, true
 		case bytes.HasSuffix(before, []byte(`"timestamp":`)):
 			s.role, kin, owner = timestampRole, timestampKin, m.recentStreams[0]
 		case bytes.HasSuffix(before, []byte(`[{"id":`)) || bytes.HasSuffix(before, []byte(`},{"id":`)):
@@ -113,7 +114,6 @@ func (m *model) addTemplate(e extent) {
 		}
 		m.slots = append(m.slots, s)
 	}
-	m.templates = append(m.templates, t)
 }
 
 // validTemplate reports whether text is a compact delta whatever scalars fill its marks.
@@ -133,94 +133,4 @@ func validTemplate(text []byte) bool {
 		delete(marks, start)
 	}
 	return err == nil && len(d.JSON()) == len(filled) && len(marks) == 0
-}
-
-func validScalar(text []byte) bool {
-	return json.Valid(text) && utf8.Valid(text) && text[0] > ' ' && text[len(text)-1] > ' ' && text[0] != '{' && text[0] != '['
-}
-
-// entry codes a string's or template's id. The next free id is followed by its text.
-func (m *model) entry(v value, id int32, src []byte) int64 {
-	s := m.series[id]
-	count := len(m.strings)
-	if v.unit == templateID {
-		count = len(m.templates)
-	}
-	young := one(s.motion == none)
-	if m.decide(v.n < int64(count), askKnown, &contexts{uint32(id), join(s.kin, young), join(s.key, young), uint32(v.unit)<<1 | young, m.changed & 7}) {
-		if v.unit == stringID && m.flag(v.n == int64(count-1), askKnown, join(s.key, 2), 99) {
-			return int64(count - 1)
-		}
-		return m.index(v.n, count, contexts{uint32(v.unit), join(1, uint32(id)), join(2, s.kin), join(uint32(id), s.last.hash()), join(3, s.key)})
-	}
-	if v.unit == templateID {
-		kind, like := firstTemplateText, 0
-		if m.streams[m.recentStreams[0]].heard >= 0 {
-			kind = laterTemplateText
-		}
-		if s.last.unit == templateID {
-			like = m.templates[s.last.n].text.position()
-		}
-		m.addTemplate(m.text(src, kind, like))
-	} else {
-		m.addString(src, &s)
-	}
-	return int64(count)
-}
-
-// uuidLayout is the end of a string that holds a random UUID: x is any digit, y one of 89ab.
-const uuidLayout = `xxxxxxxx-xxxx-4xxx-yxxx-xxxxxxxxxxxx"`
-
-func (m *model) addString(src []byte, s *series) {
-	like := 0
-	if s.last.unit == stringID {
-		like = m.strings[s.last.n].position()
-	}
-	head := max(len(src)-len(uuidLayout), 0)
-	var e extent
-	if !m.flag(!m.decoding && m.isFreshUUID(src[head:]), askUUID, s.key, 0) {
-		e = m.text(src, stringText, like)
-	} else if e = m.text(src[:head], stringText, like); m.err == nil {
-		m.history = m.history[:len(m.history)-1]
-		m.uuid(src[head:])
-		e.size += uint32(len(uuidLayout))
-	}
-	if m.decoding && !validScalar(m.bytes(e)) {
-		m.fail("a value is not JSON")
-	}
-	m.strings = append(m.strings, e)
-}
-
-func (m *model) isFreshUUID(text []byte) bool {
-	if len(text) != len(uuidLayout) {
-		return false
-	}
-	for i, c := range text {
-		if digits := uuidDigits(uuidLayout[i]); !bytes.ContainsRune([]byte(digits), rune(c)) {
-			return false
-		}
-	}
-	return !bytes.Contains(m.history[max(len(m.history)-1024, 0):], text)
-}
-
-func uuidDigits(c byte) string {
-	switch c {
-	case 'x':
-		return "0123456789abcdef"
-	case 'y':
-		return "89ab"
-	}
-	return string(rune(c))
-}
-
-// uuid codes a UUID's 122 random bits, and adds its text to the history.
-func (m *model) uuid(src []byte) {
-	for i := range len(uuidLayout) {
-		digits, digit := uuidDigits(uuidLayout[i]), 0
-		if !m.decoding {
-			digit = bytes.IndexByte([]byte(digits), src[i])
-		}
-		m.history = append(m.history, digits[m.raw(uint64(digit), lengthOf(int64(len(digits)-1)))])
-	}
-	m.history = append(m.history, endOfText)
 }

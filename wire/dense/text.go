@@ -17,6 +17,14 @@ const (
 
 	// A pointer that has lost its place looks this far ahead to find it again.
 	searchWindow = 96
+	// A pointer that has been wrong more often than this is dropped.
+	maxMisses = 6
+	// A pointer that has been right this long is trusted to finish a word.
+	trustedRun = 8
+	// Deeper than this into a match, the text is in the index already.
+	indexedRun = 48
+	// How far back "$source" looks for "source", and a sequel for the next template.
+	maxReach = 2048
 )
 
 // orders are the lengths of the suffixes by which earlier text is indexed, as masks.
@@ -27,6 +35,7 @@ type corpus struct {
 	vocabulary *corpus
 	history    []byte
 	index      []uint32 // hash of a suffix to 8 bits of check and the position after it
+	inWord     counter  // how often restOfWord is right
 	sequel     int      // the text after the one that the last template resembled
 }
 
@@ -77,9 +86,6 @@ func (c *corpus) remember(h uint32) {
 
 // advance moves a pointer past the byte just coded, or tries to find its place again.
 func (c *corpus) advance(p *pointer, suffix uint64) {
-	if p.at == 0 {
-		return
-	}
 	ahead := c.from(p.at)
 	if !p.lost {
 		if len(ahead) > 0 && ahead[0] == byte(suffix) {
@@ -88,7 +94,10 @@ func (c *corpus) advance(p *pointer, suffix uint64) {
 			return
 		}
 		p.lost, p.run = true, 0
-		p.misses++
+		if p.misses++; p.misses > maxMisses {
+			p.at = 0
+			return
+		}
 	}
 	ahead = ahead[:min(len(ahead), searchWindow)]
 	if end := bytes.IndexByte(ahead, endOfText); end >= 0 {
@@ -141,43 +150,66 @@ func (m *model) text(src []byte, kind textKind, like int) extent {
 			m.fail("a text does not end")
 			return extent{}
 		}
+		next := byte(endOfText)
+		if i < len(src) {
+			next = src[i]
+		}
+		if b, sure := m.restOfWord(&w); sure && m.direct(next == b, &m.inWord) {
+			m.push(&w, b)
+			continue
+		}
 		var found [len(orders)]int
 		match := &w.pointers[matchPointer]
 		for order := range orders {
 			h := suffixHash(w.suffix, order)
 			found[order] = m.lookup(h)
-			// The depths of a long match are in the index already.
-			if match.run < 24 {
+			if match.run < indexedRun {
 				m.remember(h)
 			}
 		}
 		if match.run < 8 && found[0] != 0 && found[0] != match.at {
 			*match = pointer{at: found[0], run: 8}
 		} else if match.at == 0 || match.lost {
-			*match = pointer{at: max(found[1], 0)}
+			*match = pointer{at: found[1]}
 		}
 		if kind != stringText {
 			m.followSource(&w, m.history[start:], found[0])
 		}
 
-		next := byte(endOfText)
-		if i < len(src) {
-			next = src[i]
-		}
 		next = m.textByte(next, &w, &found)
-		m.history = append(m.history, next)
-		w.suffix = w.suffix<<8 | uint64(next)
-		if w.word = join(w.word, uint32(next|0x20)); (next|0x20)-'a' >= 26 {
-			w.word = 0
-		}
-		for p := range w.pointers {
-			m.advance(&w.pointers[p], w.suffix)
-		}
+		m.push(&w, next)
 		if next == endOfText {
 			if kind != stringText {
 				m.sequel = m.templateAfter(&w)
 			}
 			return extent{uint32(start), uint32(i)}
+		}
+	}
+}
+
+// restOfWord returns the next byte if a long match is in the middle of a word, where it seldom fails.
+func (c *corpus) restOfWord(w *writing) (byte, bool) {
+	p := &w.pointers[likePointer]
+	if p.run < trustedRun {
+		p = &w.pointers[matchPointer]
+	}
+	ahead := c.from(p.at)
+	if p.run < trustedRun || len(ahead) == 0 || w.word == 0 || ahead[0]-'a' >= 26 && ahead[0] != '"' {
+		return 0, false
+	}
+	return ahead[0], true
+}
+
+// push adds a coded byte to the text.
+func (c *corpus) push(w *writing, b byte) {
+	c.history = append(c.history, b)
+	w.suffix = w.suffix<<8 | uint64(b)
+	if w.word = (w.word + uint32(b|0x20)) * 0x2f0b4c47; (b|0x20)-'a' >= 26 {
+		w.word = 0
+	}
+	for i := range w.pointers {
+		if p := &w.pointers[i]; p.at != 0 {
+			c.advance(p, w.suffix)
 		}
 	}
 }
@@ -192,7 +224,7 @@ func (c *corpus) templateAfter(w *writing) int {
 		}
 	}
 	ahead := c.from(best.at)
-	if i := bytes.IndexByte(ahead[:min(len(ahead), 512)], '{'); i >= 0 && best.run > 0 {
+	if i := bytes.IndexByte(ahead[:min(len(ahead), maxReach)], '{'); i >= 0 && best.run > 0 {
 		return best.at + i
 	}
 	return 0
@@ -204,8 +236,8 @@ func (c *corpus) followSource(w *writing, text []byte, found int) {
 	echo := func(keys ...string) {
 		w.pointers[echoPointer] = pointer{}
 		for _, key := range keys {
-			if i := bytes.LastIndex(text[max(len(text)-2048, 0):], []byte(key)); i >= 0 {
-				w.pointers[echoPointer] = pointer{at: c.end() - min(len(text), 2048) + i + len(key)}
+			if i := bytes.LastIndex(text[max(len(text)-maxReach, 0):], []byte(key)); i >= 0 {
+				w.pointers[echoPointer] = pointer{at: c.end() - min(len(text), maxReach) + i + len(key)}
 				return
 			}
 		}
@@ -248,7 +280,6 @@ func (m *model) textByte(next byte, w *writing, found *[len(orders)]int) byte {
 
 	like, match, sequel := &w.pointers[likePointer], &w.pointers[matchPointer], &w.pointers[sequelPointer]
 	suffix := uint32(w.suffix)
-	var refused uint32
 	for tries := uint32(0); open != 0 && tries < 3; tries++ {
 		first := 0
 		for _, i := range [proposers]int{echoPointer, likePointer, matchPointer, sequelPointer, 4, 5, 6, 7} {
@@ -263,23 +294,20 @@ func (m *model) textByte(next byte, w *writing, found *[len(orders)]int) byte {
 		votes &= open
 		vote := votes<<8 | open
 		ctx := contexts{
-			join3(vote, tries, w.kind),
-			join3(votes&15, magnitude(int64(like.run))<<8|magnitude(int64(match.run)), min(like.misses, 3)<<2|tries),
-			join3(votes&7|open&7<<3, w.outcomes&0xff, min(sequel.misses, 4)<<2|tries),
-			join3(suffix&0xff, uint32(b), one(votes == open)),
-			join3(suffix&0xffffff, uint32(b), one(votes == open)<<1|one(tries > 0)),
+			join3(vote, tries, w.kind<<1|one(sequel.misses > 2)),
+			join3(votes&15, magnitude(int64(like.run))<<8|magnitude(int64(match.run)), w.outcomes&3<<4|min(like.misses, 3)<<2|tries),
+			join3(suffix&0xffff, uint32(b), one(votes == open)<<1|one(tries > 0)),
 			join3(suffix, uint32(w.suffix>>32), uint32(b)<<8|w.kind<<1|one(votes == open)),
 		}
-		if m.decide(next == b, askFirstByte+question(min(tries, 1)), &ctx) {
+		if m.decide(next == b, askFirstByte+question(min(tries, 1)), &ctx, 0) {
 			w.outcomes = w.outcomes<<2 | tries
 			return b
 		}
 		open &^= votes
-		refused = refused<<8 | uint32(b)
 	}
 	w.outcomes = w.outcomes<<2 | 3
 	return byte(m.symbol(uint32(next), 8, askLiteral, contexts{
-		w.kind, suffix & 0xff, suffix & 0xffff, suffix & 0xffffff, join(w.word, shape(suffix)), refused & 0xff,
+		w.kind<<8 | shape(suffix)&15, suffix & 0xff, suffix & 0xffffff, join(w.word, shape(suffix)),
 	}))
 }
 

@@ -6,6 +6,7 @@ import "math/bits"
 const (
 	byNothing  = iota // a small step
 	byStep            // the last step again: a position under way
+	byCurve           // the last step, changed as it last changed: roll and pitch
 	bySlope           // the average step: a noisy ramp
 	byReversal        // half the last step undone: noise about a level
 	byLead            // the step of the value before it in the delta: true heading after magnetic
@@ -13,11 +14,18 @@ const (
 	predictors
 )
 
-const slopeBits = 4
+const (
+	slopeBits = 4
+	// errorMemory is about how many steps a predictor is judged on.
+	errorMemory = 16
+	// clearLead is the saving, in 256ths of a bit, for which a prediction is subtracted.
+	clearLead = 256
+)
 
 // trend is how a numeric series moves.
 type trend struct {
 	step     int64              // the last that was not zero
+	bend     int64              // how it differed from the one before
 	slope    int64              // average step, with slopeBits of fraction
 	quantum  int64              // divides the recent steps; 0 before the first
 	divisor  int64              // divides the steps since quantum was last renewed
@@ -48,11 +56,11 @@ func (t *trend) quanta(step int64) int64 {
 }
 
 func (t *trend) learn(step int64, predictions [predictors]int64) {
-	rate := int32(min(int(t.steps)+1, 8))
+	rate := int32(min(int(t.steps)+1, errorMemory))
 	for i, p := range predictions {
 		t.errors[i] = uint16(int32(t.errors[i]) + (int32(logOf(step-p))-int32(t.errors[i]))/rate)
 	}
-	t.step = step
+	t.step, t.bend = step, step-t.step
 	t.slope += (step<<slopeBits - t.slope) >> 2
 	t.quantum, t.divisor = gcd(t.quantum, step), gcd(t.divisor, step)
 	// One stray value must not spoil the quantum for ever.
@@ -80,7 +88,7 @@ func gcd(a, b int64) int64 {
 
 func (m *model) predictions(mo *motion, last int64, f form) [predictors]int64 {
 	t := &mo.trend
-	p := [predictors]int64{byStep: t.step, bySlope: (t.slope + 1<<slopeBits>>1) >> slopeBits, byReversal: -t.step / 2, byLead: m.lead}
+	p := [predictors]int64{byStep: t.step, byCurve: t.step + t.bend*3/4, bySlope: (t.slope + 1<<slopeBits>>1) >> slopeBits, byReversal: -t.step / 2, byLead: m.lead}
 	if twin, ok := m.series[mo.twin].last.in(f); ok {
 		p[byTwin] = twin - last
 	}
@@ -97,12 +105,12 @@ func (m *model) step(step int64, id int32, mo *motion, last int64, f form) int64
 	}
 	predictions := m.predictions(mo, last, f)
 	base, other := byStep, byNothing
-	for i := bySlope; i < predictors; i++ {
+	for i := byCurve; i < predictors; i++ {
 		if t.errors[i] < t.errors[base] {
 			base = i
 		}
 	}
-	if int(t.errors[base])+256 > int(t.errors[byNothing]) {
+	if int(t.errors[base])+clearLead > int(t.errors[byNothing]) {
 		base, other = byNothing, base
 	} else {
 		for i := range predictors {
@@ -122,17 +130,15 @@ func (m *model) step(step int64, id int32, mo *motion, last int64, f form) int64
 	residual := m.integer(step/t.quantum-expected, &forecast{
 		question: askStep,
 		contexts: contexts{
-			self,
-			join(self, roughly(int64(t.residual))),
+			join(self, one(m.series[id].calm > 0)),
 			join(shared, magnitude(expected)&^1),
-			join3(self, magnitude(m.lead), uint32(min(m.series[id].calm, 2))),
-			join(self, uint32(last+expected)),
+			join(self, magnitude(int64(t.residual))),
 		},
 		length:  (usual + 128) >> 8,
-		depth:   4,
+		depth:   2,
 		guess:   t.quanta(predictions[other]) - expected,
 		spread:  lengthInQuanta(other) >> 8,
-		nonzero: expected == 0 && f == m.series[id].last.form && !f.nudged,
+		nonzero: expected == 0 && f == m.series[id].last.form && !f.nudged && f.grid == none,
 	})
 	mo.trend.residual = int16(min(max(residual, -1<<14), 1<<14))
 	return (residual + expected) * t.quantum
@@ -141,14 +147,14 @@ func (m *model) step(step int64, id int32, mo *motion, last int64, f form) int64
 // firstStep codes the step to a value that has no past of its own, from some related value or 0.
 func (m *model) firstStep(step int64, id int32, from int64, f form, related bool) int64 {
 	kind := join(f.hash(), one(related))
-	length := 3*int(min(f.scale, 7)) + 2
+	length := min(3*int(f.scale)+2, 13)
 	if f.unit == floatBits {
 		length = 50
 	}
 	return m.integer(step, &forecast{
 		question: askFirstStep,
-		contexts: contexts{kind, join(kind, uint32(id)), join(kind, m.series[id].kin), one(related), join(kind, uint32(lengthOf(from)))},
-		length:   min(length, 13+37*int(one(f.unit == floatBits))),
+		contexts: contexts{kind, join(kind, m.series[id].kin), one(related)},
+		length:   length,
 		depth:    2,
 		guess:    -from,
 	})

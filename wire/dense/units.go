@@ -137,7 +137,7 @@ func findUnit(x float64, usual form) (best value, found bool) {
 			v.nudged = v.nudge != 0
 			if u == usual.unit {
 				v.nudged = v.nudged || usual.nudged
-				if wider, ok := (form{u, max(usual.scale, v.scale), v.nudged}).fit(x); ok {
+				if wider, ok := (form{unit: u, scale: max(usual.scale, v.scale), nudged: v.nudged}).fit(x); ok {
 					return wider, true
 				}
 			}

@@ -11,7 +11,8 @@ import (
 type form struct {
 	unit   unit
 	scale  uint8 // decimal places
-	nudged bool  // values in this form carry a nudge
+	grid   grid
+	nudged bool // values in this form carry a nudge
 }
 
 // value is a JSON scalar as an integer in some form.
@@ -25,17 +26,28 @@ func (f form) isNumber() bool { return f.unit >= fixedDecimal }
 func (f form) isTime() bool   { return f.unit == millisTime || f.unit == nanosTime }
 func (f form) isID() bool     { return f.unit == stringID || f.unit == templateID }
 
-func (f form) hash() uint32 { return uint32(f.unit)<<8 | uint32(f.scale)<<1 | one(f.nudged) }
+// countsLike reports whether the same integer means much the same in both forms.
+func (f form) countsLike(g form) bool {
+	return f.unit == g.unit && f.grid == g.grid && (f.scale == g.scale || f.isTime())
+}
+
+func (f form) hash() uint32 {
+	return uint32(f.grid)<<16 | uint32(f.unit)<<8 | uint32(f.scale)<<1 | one(f.nudged)
+}
 
 func (v value) hash() uint32 { return join(uint32(v.n), uint32(v.n>>32)+uint32(v.unit)) }
 
 // in returns the integer that comes closest to v in another form, if they are comparable.
 func (v value) in(f form) (int64, bool) {
 	switch {
-	case v.unit == f.unit && (v.scale == f.scale || f.isTime()):
+	case v.countsLike(f):
 		return v.n, true
 	case v.isNumber() && f.isNumber():
-		return f.nearest(v.float())
+		n, ok := f.nearest(v.offGrid().float())
+		if f.grid != none {
+			n = f.grid.reading(n)
+		}
+		return n, ok
 	case v.unit == millisTime && f.unit == nanosTime:
 		return v.n * 1e6, true
 	case v.unit == nanosTime && f.unit == millisTime:
@@ -46,7 +58,7 @@ func (v value) in(f form) (int64, bool) {
 
 // appendNumber appends a numeric value, or reports that JSON cannot express it.
 func (v value) appendNumber(dst []byte) ([]byte, bool) {
-	if v.unit >= floatBits {
+	if v = v.offGrid(); v.unit >= floatBits {
 		x := v.float()
 		return appendFloat(dst, x), !math.IsNaN(x) && !math.IsInf(x, 0)
 	}

@@ -15,11 +15,14 @@ var vocabularyText string
 // commonScalars start every string table.
 var commonScalars = [...]string{"null", "false", "true"}
 
+// nullID is also the context of a delta that has none.
+const nullID = 0
+
 // primedModel has read the vocabulary. Every model refers to its text, index
 // and counters without changing them, and starts from its weights.
 var primedModel = sync.OnceValue(func() *model {
 	m := &model{
-		mixer:  mixer{coder: startEncoding(nil), curves: sharedCurves(), counters: make([]counter, 1<<17)},
+		mixer:  mixer{coder: startEncoding(nil), curves: newCurves(), counters: make([]counter, 1<<17)},
 		corpus: corpus{history: []byte{endOfText}, index: make([]uint32, 1<<16)},
 	}
 	m.initWeights()
