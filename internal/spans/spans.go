@@ -74,6 +74,14 @@ func (s Set) Has(offset uint64) bool {
 	return i < len(s) && s[i].First <= offset
 }
 
+// Next returns the first offset in the set from a given one on, or 0 if there is none.
+func (s Set) Next(from uint64) uint64 {
+	if i := s.search(from); i < len(s) {
+		return max(s[i].First, from)
+	}
+	return 0
+}
+
 // Within returns the part of the set that lies in r.
 func (s Set) Within(r messages.Range) Set {
 	var part Set

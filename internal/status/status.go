@@ -6,6 +6,7 @@
 package status
 
 import (
+	"math"
 	"sync"
 	"time"
 )
@@ -47,10 +48,12 @@ type Endpoint struct {
 	LastRefusal string `json:"lastRefusal,omitempty"`
 	// Skipped counts echoes kept out of an input, or superseded deltas kept from an output.
 	Skipped uint64 `json:"skipped"`
-	// Dropped counts deltas lost to a full buffer or journal.
+	// Dropped counts deltas lost to a full buffer.
 	Dropped uint64 `json:"dropped"`
-	// Behind counts the batches that the journal holds for an output.
+	// Behind counts the batches that the journal holds for an output; Missed,
+	// those that it lost before the output had them.
 	Behind uint64 `json:"behind"`
+	Missed uint64 `json:"missed"`
 }
 
 // Store is the spool or the journal.
@@ -63,3 +66,10 @@ type Store struct {
 
 // Milliseconds makes a known figure of a duration.
 func Milliseconds(d time.Duration) *float64 { return new(float64(d.Microseconds()) / 1000) }
+
+// Quality scores a link from 0 to 100, weighing its round trip 40% and its loss 60%,
+// as Edge Link does. The round trip scores nothing at twice its limit, or at 1 s if that is more.
+func Quality(rtt, limit time.Duration, loss float64) float64 {
+	speed := max(1-rtt.Seconds()/max(2*limit.Seconds(), 1), 0)
+	return math.Round(40*speed + 60*(1-loss))
+}

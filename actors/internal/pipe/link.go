@@ -9,6 +9,8 @@ import (
 	"net/url"
 	"time"
 
+	"go.opentelemetry.io/otel/trace"
+
 	"github.com/edgelinkd/edgelinkd/actors/internal/flight"
 	"github.com/edgelinkd/edgelinkd/internal/network"
 	"github.com/edgelinkd/edgelinkd/messages"
@@ -72,7 +74,11 @@ type Datagram struct {
 type Transmit struct {
 	Link      int
 	Datagrams []Datagram
+	Span      trace.SpanContext
 }
+
+// SpanContext is the trace of the batch that caused it, if any.
+func (t Transmit) SpanContext() trace.SpanContext { return t.Span }
 
 // Redial says that a link has stopped working: it should look its names up again and start afresh.
 type Redial struct{}

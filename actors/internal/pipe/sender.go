@@ -30,6 +30,8 @@ type Batch struct {
 type Encoded struct {
 	// Payloads are opaque to all but the dialect's Sender. There may be none.
 	Payloads [][]byte
+	// Costs, if not nil, is each delta's share of the payloads in bytes. It lasts until the next Encode.
+	Costs []float32
 	// Unsendable counts the values or deltas that the dialect cannot carry, for Reason.
 	Unsendable int
 	Reason     error

@@ -1,0 +1,68 @@
+package actors
+
+import (
+	"fmt"
+	"io"
+	"path/filepath"
+	"slices"
+
+	"github.com/edgelinkd/edgelinkd/actors/internal/pipe"
+	"github.com/edgelinkd/edgelinkd/actors/internal/shore"
+	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/status"
+	"github.com/edgelinkd/edgelinkd/runtime"
+)
+
+// Shore is a connection that receives from vessels.
+type Shore struct {
+	connection
+	// Status is its figures.
+	Status *status.Shore
+}
+
+// NewShore checks a shore's configuration and reads its key. Nothing runs until Start.
+func NewShore(settings config.Shore, env Environment) (*Shore, error) {
+	s := &Shore{connection: newConnection(shore.Shutdown{}), Status: &status.Shore{Name: settings.Name}}
+	c := shore.Config{
+		Name: settings.Name, Status: s.Status, Tracer: env.Tracer, Done: s.finish,
+		Disk: env.Disk, StateDir: filepath.Join(env.StateDir, "shores", settings.Name), JournalBytes: int64(settings.Journal),
+		NewGates: func(entropy io.Reader) []pipe.Gate { return newGates(settings.Accept, entropy) },
+	}
+	key, err := settings.Key.Load()
+	if err != nil {
+		return nil, config.At("key", err)
+	}
+	c.Credentials = []pipe.Credential{{Key: key}}
+
+	for i, text := range settings.Listen {
+		u, carrier, err := parseLink(text)
+		listener := pipe.ListenerConfig{URL: u, Network: env.Network, StateDir: c.StateDir, Shed: c.Shed}
+		if err == nil {
+			_, err = carrier.Listener(listener)
+		}
+		if err != nil {
+			return nil, config.At(fmt.Sprintf("listen[%d]", i), err)
+		}
+		c.Listeners = append(c.Listeners, func(router *runtime.Ref) runtime.Spec {
+			wired := listener
+			wired.Router = router
+			spec, _ := carrier.Listener(wired) // It was checked above.
+			spec.Name += ":" + u.Host
+			return spec
+		})
+	}
+	for i, output := range settings.Outputs {
+		figures := new(status.Cell[status.Endpoint])
+		s.Status.Outputs = append(s.Status.Outputs, figures)
+		err := addOutput(&c, output, figures, env)
+		if err == nil && slices.ContainsFunc(c.Outputs[:i], func(other shore.Output) bool { return other.Name == c.Outputs[i].Name }) {
+			err = fmt.Errorf("%s is given twice", c.Outputs[i].Name)
+		}
+		if err != nil {
+			return nil, config.At(fmt.Sprintf("outputs[%d]", i), err)
+		}
+		figures.Update(func(e *status.Endpoint) { e.Name = c.Outputs[i].Name })
+	}
+	s.spec = shore.Spec(c)
+	return s, nil
+}

@@ -1,0 +1,166 @@
+// Package config describes what a daemon runs. A configuration file and the
+// command line's flags both end up as a Config.
+package config
+
+import (
+	"time"
+
+	"github.com/edgelinkd/edgelinkd/internal/thin"
+)
+
+// Config is one daemon.
+type Config struct {
+	StateDir string   `yaml:"state_dir"`
+	HTTP     HTTP     `yaml:"http"`
+	Vessels  []Vessel `yaml:"vessels"`
+	Shores   []Shore  `yaml:"shores"`
+}
+
+// HTTP is the API and the dashboard.
+type HTTP struct {
+	// Listen is an address, or "off". If it is empty a default is tried.
+	Listen string `yaml:"listen"`
+	Token  Secret `yaml:"token"`
+}
+
+// Secret says where a key or token is kept. The secret itself is never in a Config.
+type Secret struct {
+	File string `yaml:"file"`
+	Env  string `yaml:"env"`
+}
+
+// Key is a shared key.
+type Key struct {
+	Secret `yaml:",inline"`
+	// Stretch matches the plugin's stretchAsciiKey.
+	Stretch bool `yaml:"stretch"`
+}
+
+// Size is a number of bytes.
+type Size int64
+
+// Vessel is a connection that sends to a shore.
+type Vessel struct {
+	Name  string `yaml:"name"`
+	Input string `yaml:"input"`
+	// Token is for a Signal K input. Without one, access is asked for.
+	Token Secret `yaml:"token"`
+	Self  string `yaml:"self"`
+	Key   Key    `yaml:"key"`
+	// Protocol is auto, lean, v3, v2 or v1.
+	Protocol string        `yaml:"protocol"`
+	Plugin   Plugin        `yaml:"plugin"`
+	Interval time.Duration `yaml:"interval"`
+	Adaptive Adaptive      `yaml:"adaptive"`
+	Select   thin.Rules    `yaml:"select"`
+	Links    []Link        `yaml:"links"`
+	// Redundant lists the lanes that go on every link that may carry them.
+	Redundant []string `yaml:"redundant"`
+	Spool     Size     `yaml:"spool"`
+}
+
+// Plugin is the options of Edge Link v1, v2 and v3.
+type Plugin struct {
+	MessagePack          bool `yaml:"msgpack"`
+	PathDictionary       bool `yaml:"path_dictionary"`
+	AuthenticatedHeaders bool `yaml:"authenticated_headers"`
+	EpochBound           bool `yaml:"epoch_bound"`
+}
+
+// Adaptive lets the interval follow the link's queueing delay.
+type Adaptive struct {
+	Enabled bool `yaml:"enabled"`
+	// Min, if 0, is the link's own interval.
+	Min         time.Duration `yaml:"min"`
+	Max         time.Duration `yaml:"max"`
+	TargetDelay time.Duration `yaml:"target_delay"`
+}
+
+// Link is one way from a vessel to its shore.
+type Link struct {
+	// Name, if empty, is "primary", "backup", "link3" and so on.
+	Name      string   `yaml:"name"`
+	To        string   `yaml:"to"`
+	Interface string   `yaml:"interface"`
+	Source    string   `yaml:"source"`
+	Lanes     []string `yaml:"lanes"`
+	// Interval, if 0, is the vessel's.
+	Interval time.Duration `yaml:"interval"`
+	// Select thins the live data on this link only; the originals stay spooled.
+	Select thin.Rules `yaml:"select"`
+	// RateLimit is in bytes a second, or 0.
+	RateLimit   Size `yaml:"rate_limit"`
+	MaxDatagram int  `yaml:"max_datagram"`
+	// Keepalive and StandbyProbe are the times between probes of an idle link, in use and not. 0 is never.
+	Keepalive    time.Duration `yaml:"keepalive"`
+	StandbyProbe time.Duration `yaml:"standby_probe"`
+	// BurstEvery, if set, keeps the link silent between bursts.
+	BurstEvery time.Duration `yaml:"burst_every"`
+	Failover   Failover      `yaml:"failover"`
+	Budget     Budget        `yaml:"budget"`
+	PricePerMB *float64      `yaml:"price_per_mb"`
+}
+
+// Failover says when a link has failed.
+type Failover struct {
+	// RTT, if 0, is 500 ms or three times the link's shortest, whichever is more.
+	RTT           time.Duration `yaml:"rtt"`
+	Loss          float64       `yaml:"loss"`
+	DownAfter     time.Duration `yaml:"down_after"`
+	FailbackDelay time.Duration `yaml:"failback_delay"`
+}
+
+// Budget limits a link's billed bytes. A limit of 0 is none.
+type Budget struct {
+	Daily      Size `yaml:"daily"`
+	Monthly    Size `yaml:"monthly"`
+	BillingDay int  `yaml:"billing_day"`
+	// WhenSpent is what still passes: "alarms" or "nothing".
+	WhenSpent string `yaml:"when_spent"`
+}
+
+// Shore is a connection that receives from vessels.
+type Shore struct {
+	Name   string   `yaml:"name"`
+	Listen []string `yaml:"listen"`
+	Key    Key      `yaml:"key"`
+	// Accept lists the protocols that vessels may use.
+	Accept  []string `yaml:"accept"`
+	Outputs []Output `yaml:"outputs"`
+	Journal Size     `yaml:"journal"`
+}
+
+// Output is where a shore writes.
+type Output struct {
+	To string `yaml:"to"`
+	// Token and ReplayHistory are for a Signal K server.
+	Token         Secret `yaml:"token"`
+	ReplayHistory bool   `yaml:"replay_history"`
+	// RotateSize and RotateDaily are for a file.
+	RotateSize  Size `yaml:"rotate_size"`
+	RotateDaily bool `yaml:"rotate_daily"`
+}
+
+const defaultStore = 1 << 30
+
+// NewVessel returns a vessel with every default set.
+func NewVessel() Vessel {
+	return Vessel{
+		Name: "vessel", Protocol: "auto", Plugin: Plugin{AuthenticatedHeaders: true}, Interval: time.Second, Spool: defaultStore,
+		Adaptive: Adaptive{Max: 5 * time.Second, TargetDelay: 200 * time.Millisecond},
+	}
+}
+
+// NewLink returns a link with every default set. The failover thresholds are Edge Link's.
+func NewLink(to string) Link {
+	return Link{
+		To: to, Lanes: []string{"alarm", "live", "backlog"}, MaxDatagram: 1400, Keepalive: time.Minute, StandbyProbe: 5 * time.Minute,
+		Failover: Failover{Loss: 0.1, DownAfter: 5 * time.Second, FailbackDelay: 30 * time.Second},
+		Budget:   Budget{BillingDay: 1, WhenSpent: "alarms"},
+	}
+}
+
+// NewShore returns a shore with every default set.
+func NewShore() Shore {
+	return Shore{Name: "shore", Accept: []string{"lean", "v3", "v2", "v1"}, Journal: defaultStore}
+}
