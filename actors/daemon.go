@@ -26,7 +26,7 @@ type Daemon struct {
 
 // NewDaemon checks a configuration and reads its keys. Nothing runs until Run.
 func NewDaemon(settings config.Config, env Environment) (*Daemon, error) {
-	env.StateDir = settings.StateDir
+	env.StateDir, env.endpoints = settings.StateDir, newEndpoints()
 	d := &Daemon{env: env}
 	for i, each := range settings.Vessels {
 		v, err := NewVessel(each, env)

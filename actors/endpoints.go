@@ -1,33 +1,162 @@
 package actors
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
 
+	"github.com/edgelinkd/edgelinkd/actors/internal/lineio"
 	"github.com/edgelinkd/edgelinkd/actors/internal/shore"
+	"github.com/edgelinkd/edgelinkd/actors/internal/signalkio"
 	"github.com/edgelinkd/edgelinkd/actors/internal/vessel"
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/signalk"
 	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/runtime"
 )
 
-func setInput(c *vessel.Config, settings config.Vessel, env Environment) (err error) {
-	u, err := url.Parse(settings.Input)
-	if err != nil || env.Inputs[u.Scheme] == nil {
-		return fmt.Errorf("unknown input")
-	}
-	c.Input, err = env.Inputs[u.Scheme](u)
-	return err
+// endpoints is what a daemon's inputs and outputs share, and keep across a reload.
+type endpoints struct {
+	// echoes is keyed by Signal K server; sources, by vessel and path.
+	echoes  map[string]*signalkio.Echoes
+	sources map[[2]string]*lineio.Source
 }
 
-func addOutput(c *shore.Config, settings config.Output, figures *status.Cell[status.Endpoint], env Environment) error {
-	u, err := url.Parse(settings.To)
-	if err != nil || env.Outputs[u.Scheme] == nil {
-		return fmt.Errorf("unknown output")
+func newEndpoints() *endpoints {
+	return &endpoints{echoes: map[string]*signalkio.Echoes{}, sources: map[[2]string]*lineio.Source{}}
+}
+
+// schemeOf returns "" for a path.
+func schemeOf(text string) string {
+	if scheme, _, isURL := strings.Cut(text, "://"); isURL {
+		return strings.ToLower(scheme)
 	}
-	spec, err := env.Outputs[u.Scheme](u)
-	name := redact(settings.To)
-	c.Reports = true
-	c.Outputs = append(c.Outputs, shore.Output{Name: name, Spec: func(journal *runtime.Ref) runtime.Spec { return spec(name, journal) }})
-	return err
+	return ""
+}
+
+func isSignalK(scheme string) bool {
+	return scheme == "http" || scheme == "https" || scheme == "ws" || scheme == "wss"
+}
+
+func parseURL(text string) (*url.URL, error) {
+	u, err := url.Parse(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s is not a valid URL", redact(text)) // The parser's own error would quote any password.
+	}
+	return u, nil
+}
+
+// server describes a Signal K server, whose token is kept in a folder named after it under dir.
+func (env Environment) server(text string, token config.Secret, dir, description string) (settings signalk.Config, name string, echoes *signalkio.Echoes, err error) {
+	if name, err = signalk.ServerName(text); err != nil {
+		return settings, "", nil, err
+	}
+	settings = signalk.Config{URL: text, StateDir: filepath.Join(dir, "signalk-"+shore.FileName(name)), Description: description, Disk: env.Disk}
+	if settings.Token, err = token.Read(); err != nil {
+		return settings, "", nil, fmt.Errorf("cannot read the token: %w", err)
+	}
+	if env.endpoints.echoes[name] == nil {
+		env.endpoints.echoes[name] = new(signalkio.Echoes)
+	}
+	return settings, name, env.endpoints.echoes[name], nil
+}
+
+func setInput(c *vessel.Config, settings config.Vessel, env Environment) error {
+	switch scheme := schemeOf(settings.Input); {
+	case env.Inputs[scheme] != nil:
+		u, err := parseURL(settings.Input)
+		if err == nil {
+			c.Input, err = env.Inputs[scheme](u)
+		}
+		return err
+	case isSignalK(scheme):
+		server, _, echoes, err := env.server(settings.Input, settings.Token, c.StateDir, "edgelinkd: "+settings.Name+" (sends to shore)")
+		if err == nil {
+			c.Input, err = signalkio.Input(signalkio.InputConfig{Server: server, Echoes: echoes, Status: &c.Status.Input})
+		}
+		return err
+	case scheme != "":
+		return fmt.Errorf("%s:// is not a kind of input; give a Signal K server's http:// URL, a file, or -", scheme)
+	}
+	var err error
+	if c.History, err = isRecording(settings.Input, env); err != nil {
+		return err
+	}
+	key, figures := [2]string{settings.Name, settings.Input}, &c.Status.Input
+	if env.endpoints.sources[key] == nil {
+		env.endpoints.sources[key] = lineio.NewSource(settings.Input, env.Stdin)
+	}
+	source := env.endpoints.sources[key]
+	c.Input = func(to *runtime.Ref) runtime.Spec { return source.Spec(to, figures) }
+	return nil
+}
+
+// isRecording reports whether an input is a regular file, as opposed to a live stream.
+func isRecording(path string, env Environment) (bool, error) {
+	if path == "-" {
+		file, isFile := env.Stdin.(*os.File)
+		if !isFile {
+			return false, nil
+		}
+		info, err := file.Stat()
+		return err == nil && info.Mode().IsRegular(), nil
+	}
+	info, err := os.Stat(path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return false, fmt.Errorf("there is no file %q; a Signal K server is given as a URL, such as http://localhost:3000", path)
+	case err != nil:
+		return false, err
+	case info.IsDir():
+		return false, fmt.Errorf("%s is a folder, not a file of deltas", path)
+	}
+	return info.Mode().IsRegular(), nil
+}
+
+func addOutput(c *shore.Config, settings config.Output, figures *status.Cell[status.Endpoint], env Environment) (err error) {
+	output := shore.Output{Name: redact(settings.To)}
+	switch scheme := schemeOf(settings.To); {
+	case env.Outputs[scheme] != nil:
+		u, err := parseURL(settings.To)
+		if err != nil {
+			return err
+		}
+		spec, err := env.Outputs[scheme](u)
+		if err != nil {
+			return err
+		}
+		output.Spec, c.Reports = func(journal *runtime.Ref) runtime.Spec { return spec(output.Name, journal) }, true
+	case isSignalK(scheme):
+		sink := signalkio.OutputConfig{ReplayHistory: settings.ReplayHistory, Status: figures}
+		if sink.Server, sink.Name, sink.Echoes, err = env.server(settings.To, settings.Token, c.StateDir, "edgelinkd: "+c.Name+" (writes vessels' data)"); err != nil {
+			return err
+		}
+		output.Name, c.Reports = sink.Name, true
+		if output.Spec, err = signalkio.Output(sink); err != nil {
+			return err
+		}
+	case scheme != "":
+		return fmt.Errorf("%s:// is not a kind of output; give a Signal K server's http:// URL, a nats:// URL, a file, or -", scheme)
+	default:
+		// The name keeps the output's place in the journal, so it must not depend on the working folder.
+		if settings.To != "-" {
+			if output.Name, err = filepath.Abs(settings.To); err != nil {
+				return err
+			}
+		}
+		lines := lineio.Output{
+			Name: output.Name, Path: output.Name, RotateBytes: int64(settings.RotateSize), RotateDaily: settings.RotateDaily,
+			Disk: env.Disk, Stdout: env.Stdout, Status: figures,
+		}
+		if lines.IsStream() && (settings.RotateSize > 0 || settings.RotateDaily) {
+			return fmt.Errorf("%s is a stream, which cannot rotate", settings.To)
+		}
+		output.Spec = lines.Spec
+	}
+	c.Outputs = append(c.Outputs, output)
+	return nil
 }

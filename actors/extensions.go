@@ -39,4 +39,6 @@ type Environment struct {
 	Stdout   io.Writer
 	// Tracer is nil for no traces.
 	Tracer trace.Tracer
+
+	endpoints *endpoints
 }

@@ -1,6 +1,7 @@
 package actors
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"path/filepath"
@@ -22,6 +23,7 @@ type Shore struct {
 
 // NewShore checks a shore's configuration and reads its key. Nothing runs until Start.
 func NewShore(settings config.Shore, env Environment) (*Shore, error) {
+	env.endpoints = cmp.Or(env.endpoints, newEndpoints())
 	s := &Shore{connection: newConnection(shore.Shutdown{}), Status: &status.Shore{Name: settings.Name}}
 	c := shore.Config{
 		Name: settings.Name, Status: s.Status, Tracer: env.Tracer, Done: s.finish,

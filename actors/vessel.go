@@ -11,6 +11,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/edgelinkd/edgelinkd/actors/internal/aisble"
+	"github.com/edgelinkd/edgelinkd/actors/internal/aisble/bluez"
 	"github.com/edgelinkd/edgelinkd/actors/internal/bonding"
 	"github.com/edgelinkd/edgelinkd/actors/internal/congestion"
 	"github.com/edgelinkd/edgelinkd/actors/internal/pipe"
@@ -32,6 +34,7 @@ type Vessel struct {
 
 // NewVessel checks a vessel's configuration and reads its key. Nothing runs until Start.
 func NewVessel(settings config.Vessel, env Environment) (*Vessel, error) {
+	env.endpoints = cmp.Or(env.endpoints, newEndpoints())
 	v := &Vessel{connection: newConnection(vessel.Shutdown{}), Status: &status.Vessel{Name: settings.Name}}
 	c := vessel.Config{
 		Name: settings.Name, Self: settings.Self, Rules: settings.Select, Status: v.Status, Tracer: env.Tracer, Done: v.finish,
@@ -61,6 +64,17 @@ func NewVessel(settings config.Vessel, env Environment) (*Vessel, error) {
 	v.Status.Input.Update(func(e *status.Endpoint) { e.Name = redact(settings.Input) })
 	if err := setInput(&c, settings, env); err != nil {
 		return nil, config.At("input", err)
+	}
+	if b := settings.Bluetooth; b.Enabled {
+		service := aisble.Config{
+			Enabled: true, Adapter: b.Adapter, Name: b.Name, UUIDs: bluez.UUIDs(b.UUIDs), Bus: b.Bus,
+			MaxTargets: b.MaxTargets, MaxAge: b.MaxAge, FramesPerSecond: b.FramesPerSecond,
+		}
+		if err := service.Validate(); err != nil {
+			return nil, config.At("bluetooth", err)
+		}
+		v.Status.Bluetooth = new(status.Cell[status.Endpoint])
+		c.Observers = append(c.Observers, aisble.Spec(service, v.Status.Bluetooth))
 	}
 	v.spec = vessel.Spec(c, v.ref)
 	return v, nil

@@ -55,8 +55,29 @@ type Vessel struct {
 	Select   thin.Rules    `yaml:"select"`
 	Links    []Link        `yaml:"links"`
 	// Redundant lists the lanes that go on every link that may carry them.
-	Redundant []string `yaml:"redundant"`
-	Spool     Size     `yaml:"spool"`
+	Redundant []string  `yaml:"redundant"`
+	Spool     Size      `yaml:"spool"`
+	Bluetooth Bluetooth `yaml:"bluetooth"`
+}
+
+// Bluetooth is the service for the crew's phones. What is left at zero takes its default.
+type Bluetooth struct {
+	Enabled         bool          `yaml:"enabled"`
+	Adapter         string        `yaml:"adapter"`
+	Name            string        `yaml:"name"`
+	UUIDs           UUIDs         `yaml:"uuids"`
+	Bus             string        `yaml:"bus"`
+	MaxTargets      int           `yaml:"max_targets"`
+	MaxAge          time.Duration `yaml:"max_age"`
+	FramesPerSecond int           `yaml:"frames_per_second"`
+}
+
+// UUIDs name the Bluetooth service and its characteristics.
+type UUIDs struct {
+	Service string `yaml:"service"`
+	Control string `yaml:"control"`
+	Data    string `yaml:"data"`
+	Status  string `yaml:"status"`
 }
 
 // Plugin is the options of Edge Link v1, v2 and v3.

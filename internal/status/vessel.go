@@ -9,6 +9,8 @@ type Vessel struct {
 	Sending Cell[Sending]
 	Links   []*Cell[Link]
 	Paths   Paths
+	// Bluetooth is nil unless that service is on.
+	Bluetooth *Cell[Endpoint]
 }
 
 // Sending is the way from the input to the links.

@@ -39,6 +39,8 @@ const (
 	// maxWindow keeps the packets in flight within lean's replay window.
 	maxWindow = 10 << 20
 	minRate   = 100
+	// crawling is a delay above the shortest round trip that only a full link explains.
+	crawling = 2 * time.Second
 	// jitterAllowance is the least queue that is told apart from scheduling noise.
 	jitterAllowance = 15 * time.Millisecond
 )
@@ -83,6 +85,8 @@ func (p *pacer) observe(e flight.Evidence) {
 		*slot = max(*slot, e.Rate)
 	}
 	p.filled = p.filled || !e.AppLimited
+	// On a very slow link one round of probing would be half a minute of queue.
+	p.measured = p.measured || !e.AppLimited && e.RTT > p.baseRTT+crawling
 	if !p.measured && !p.longQueue() {
 		p.idleWindow = min(p.idleWindow+e.AckedBytes, maxIdleWindow)
 	}
@@ -155,9 +159,12 @@ func (p *pacer) allowance() flight.Allowance {
 		a.Bandwidth, a.Measured = p.bandwidth(), p.measured
 		a.Rate = max(p.gain()*a.Bandwidth, minRate)
 		// The allowance for jitter keeps a very short path from being held back by scheduling.
-		a.Window = int(min(startupGain*a.Bandwidth*(p.baseRTT+jitterAllowance).Seconds(), maxWindow)) + 4*p.maxDatagram
-		if !p.measured {
-			a.Window = max(a.Window-4*p.maxDatagram, p.idleWindow)
+		inFlight := min(a.Bandwidth*(p.baseRTT+jitterAllowance).Seconds(), maxWindow/startupGain)
+		if p.measured {
+			// A few datagrams more keep answers coming through a loss, if the link is fast enough to hold them.
+			a.Window = int(2*inFlight + min(max(a.Bandwidth/2, float64(p.maxDatagram)), float64(4*p.maxDatagram)))
+		} else {
+			a.Window = max(int(startupGain*inFlight), p.idleWindow)
 			a.Rate = max(a.Rate, 2*float64(p.idleWindow)/p.baseRTT.Seconds())
 		}
 	}
