@@ -33,7 +33,7 @@ func ServerName(text string) (string, error) {
 func parseAddress(text string) (address, error) {
 	// The text is never quoted: where its secrets are is not known until it parses.
 	u, err := url.Parse(strings.TrimSpace(text))
-	if err != nil || u.Hostname() == "" || u.User == nil && strings.Contains(u.Path+u.Fragment, "@") && !strings.Contains(u.Path, "/@signalk/") {
+	if err != nil || u.Hostname() == "" || u.User == nil && strings.Contains(text, "@") && !strings.Contains(u.Path, "/@signalk/") {
 		return address{}, errors.New("a Signal K server's URL looks like http://localhost:3000; percent-encode any special characters in a password")
 	}
 	a := address{proxyUser: u.User, token: u.Query().Get("token")}

@@ -76,7 +76,7 @@ func (f *feed) disconnected() {
 	if f.waiting = slices.Concat(f.writing, f.waiting); !f.history {
 		f.waiting = nil
 	}
-	f.writing = nil
+	f.writing, f.writingTo = nil, 0
 }
 
 // idle is true when no frame waits or is being written. Only then is more fetched.
