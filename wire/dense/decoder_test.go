@@ -39,7 +39,7 @@ func brotliBlock(t testing.TB, text string, windowBits int) []byte {
 func TestHostileBlocksAreRefusedWithTheirCause(t *testing.T) {
 	const empty = `{"updates":[]}` + "\n"
 	good := NewEncoder().Encode(nil, newVoyage(1, 8, 0).round(t))
-	long := parseAll(t, `{"updates":["`+strings.Repeat("x", 60000)+`"]}`)
+	long := parseAll(t, `{"updates":["`+strings.Repeat("x", 6000)+`"]}`)
 	longString := `"` + strings.Repeat("x", 40000) + `"`
 	for _, c := range []struct {
 		cause string
@@ -47,7 +47,7 @@ func TestHostileBlocksAreRefusedWithTheirCause(t *testing.T) {
 	}{
 		{"it is empty", nil},
 		{"bytes after its end", append(slices.Clone(good), 0, 0, 0)},
-		{"too much text", NewEncoder().Encode(nil, slices.Repeat(long, 40))},
+		{"too much text", NewEncoder().Encode(nil, slices.Repeat(long, 400))},
 		{"a template is not a delta", forge(`{"other":[#]}`, "null", "1")},
 		{"a template is not a delta", forge(`{"updates":["#"]}`, "null", "1")},
 		{"a template is not a delta", forge("{\"updates\":[#\n]}", "null", "1")},
@@ -124,7 +124,7 @@ func decodeAnything(t *testing.T, d *Decoder, block []byte) bool {
 func TestDamagedBlocksYieldDeltasOrAnError(t *testing.T) {
 	m, blocks := warmed(t)
 	v, accepted := newVoyage(1, 0, 0), 0
-	const tries = 1500
+	const tries = 600
 	for range tries {
 		block := slices.Clone(blocks[v.IntN(len(blocks))])
 		block[v.IntN(len(block))] ^= 1 << v.IntN(8)

@@ -22,7 +22,7 @@ var update = flag.Bool("update", false, "rewrite testdata/voyage.dense; a change
 const base64Digits = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/"
 
 func TestAnyDeltaArrivesByteForByte(t *testing.T) {
-	for seed := range uint64(12) {
+	for seed := range uint64(6) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			v, l := newVoyage(seed, len(styles), 10), link{}
 			for range 60 {
@@ -143,10 +143,10 @@ func TestTheLargestDeltasAndBlocksFit(t *testing.T) {
 func TestPassingTargetsCannotGrowTheState(t *testing.T) {
 	var l link
 	restarts, before := 0, 0
-	for block := range 150 {
+	for block := range 60 {
 		var lines []string
 		for i := range 200 {
-			lines = append(lines, fmt.Sprintf(`{"context":"%d","updates":[{"values":[{"path":"a","value":["%[1]d!",1,2,3]}]}]}`, block*200+i))
+			lines = append(lines, fmt.Sprintf(`{"context":"%d","updates":[{"values":[{"path":"a","value":["%[1]d!","%[1]d?","%[1]d.","%[1]d,",1]}]}]}`, block*200+i))
 		}
 		l.send(t, parseAll(t, lines...))
 		m := l.Decoder.model

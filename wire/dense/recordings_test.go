@@ -45,15 +45,16 @@ func TestRealBoatsArriveUnchangedInAFewBytesADelta(t *testing.T) {
 	ceilings := map[string]float64{"motoryacht-n2k": 1.2, "sailyacht-n2k": 1.7, "autopilot-n2k": 1.9, "moored-0183": 1.6}
 	for _, name := range testenv.Recordings {
 		t.Run(name, func(t *testing.T) {
-			var whole, quoted link
+			var start, quoted link
 			rows := testenv.Recording(t, name)
-			for _, deltas := range batch(t, rows, 10*time.Second) {
-				whole.send(t, deltas)
+			// Meta deltas, which the quoted rows leave out, come at the start.
+			for _, deltas := range batch(t, rows[:2000], 10*time.Second) {
+				start.send(t, deltas)
 			}
 			rows = opening(rows)
 			size := 0
 			for _, deltas := range batch(t, rows, time.Second) {
-				size += len(quoted.Encode(nil, deltas))
+				size += len(quoted.send(t, deltas))
 			}
 			assert.Less(t, float64(size)/float64(len(rows)), ceilings[name])
 		})
