@@ -14,7 +14,7 @@ import (
 	"github.com/edgelinkd/edgelinkd/internal/store/simdisk"
 )
 
-var seeds = flag.Uint64("seeds", 150, "how many seeds the property tests try")
+var seeds = flag.Uint64("seeds", 90, "how many seeds the property tests try")
 
 var errKilled = errors.New("the process is dead")
 

@@ -3,7 +3,6 @@ package store_test
 import (
 	"encoding/binary"
 	"fmt"
-	"math"
 	"math/rand/v2"
 	"path/filepath"
 	"strings"
@@ -160,5 +159,3 @@ func without(all []store.Span, parts ...store.Span) []store.Span {
 }
 
 func list(parts ...store.Span) []store.Span { return without(parts) }
-
-func from(number uint64) store.Span { return store.Span{First: number, End: math.MaxUint64} }

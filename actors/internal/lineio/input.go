@@ -50,13 +50,10 @@ func (in *input) Receive(ctx *runtime.Context, message runtime.Message) {
 }
 
 func (in *input) forward(ctx *runtime.Context) {
-	batch, latest, drained := in.source.take(in.stopping || in.unaccepted < messages.InputWindow)
+	batch, latest, drained := in.source.take(in.stopping || in.unaccepted < messages.InputWindow, in.stopping)
 	if len(batch.Deltas) > 0 {
 		in.unaccepted++
 		in.to.Tell(batch)
-	}
-	if !in.stopping {
-		in.source.resume()
 	}
 	for i, err := range latest.refusals {
 		if in.refused+uint64(i) < loggedRefusals {

@@ -32,6 +32,7 @@ type Source struct {
 	actor   *runtime.Ref
 	file    io.Closer
 	closed  bool
+	paused  bool
 	waiting []delta.Delta
 	size    int // of waiting, as JSON
 	readAt  time.Time
@@ -152,23 +153,22 @@ func (n *news) refuse(count uint64, refusals ...error) {
 func (s *Source) awaitRoom() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for s.size > messages.MaxBatchText-readSize && !s.closed {
+	for (s.paused || s.size > messages.MaxBatchText-readSize) && !s.closed {
 		s.room.Wait()
 	}
 	return !s.closed
 }
 
-// take returns the news, and if wanted the waiting deltas. It is drained if
-// nothing that was read is left behind.
-func (s *Source) take(wanted bool) (batch messages.Deltas, latest news, drained bool) {
+// take returns the news, and if wanted the waiting deltas, and says whether to
+// pause reading. It is drained if nothing that was read is left behind.
+func (s *Source) take(wanted, pause bool) (batch messages.Deltas, latest news, drained bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if wanted {
 		batch, s.waiting, s.size = messages.Deltas{Deltas: s.waiting, ReadAt: s.readAt}, nil, 0
 	}
+	s.paused = pause
+	s.room.Signal()
 	latest, s.news = s.news, news{opened: s.news.opened, end: s.news.end}
 	return batch, latest, len(s.waiting) == 0 && !s.busy.Load()
 }
-
-// resume lets the reader fill the room that take made.
-func (s *Source) resume() { s.room.Signal() }
