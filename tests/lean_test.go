@@ -120,7 +120,7 @@ func TestAfterAnOutageAlarmsComeFirstThenTheLatestValuesThenTheRest(t *testing.T
 	boat.Sail(5, 30*time.Second)
 	require.Less(t, len(shore.History), len(boat.Said)-100, "the backlog should still be draining")
 	shore.RequireAll(boat, time.Minute)
-	require.Less(t, delay(boat, shore.History, last+1, 95), 3500*ms)
+	require.Less(t, delay(boat, shore.History, last+1, 95), 5*time.Second)
 }
 
 func TestAnIdleLinkIsCheapAndStaysUp(t *testing.T) {

@@ -42,7 +42,8 @@ const (
 	flapWindow, maxFlaps = 10 * time.Minute, 4
 	// A wanted link is probed after an eighth of the time that it has been bad, within these bounds.
 	minProbeGap, maxProbeGap = time.Second, time.Minute
-	recoveryProbeGap         = 2 * time.Second
+	// A recovering link must answer this many probes, spread over its failback delay.
+	recoveryProbes = 15
 )
 
 // role is what the supervisor wants of a link, and so how it is probed.
@@ -77,6 +78,7 @@ type health struct {
 	weighedAt   time.Time
 	dataLossRun int
 
+	// badSince is when the link was last up.
 	badSince, goodSince, recoveredAt time.Time
 	flaps                            int
 }
@@ -124,7 +126,11 @@ func (h *health) weigh(now time.Time, sent, lost int) {
 	if sent == 0 {
 		return
 	}
-	keep := min(math.Exp(-now.Sub(h.weighedAt).Seconds()/lossHorizon.Seconds()), lossPackets/(h.sent+1))
+	horizon := lossHorizon
+	if h.role != active {
+		horizon /= 4 // A few probes must be able to outweigh much data.
+	}
+	keep := min(math.Exp(-now.Sub(h.weighedAt).Seconds()/horizon.Seconds()), lossPackets/(h.sent+1))
 	h.sent, h.lost, h.weighedAt = h.sent*keep+float64(sent), h.lost*keep+float64(lost), now
 }
 
@@ -192,10 +198,7 @@ func (h *health) fail(now time.Time, state status.LinkState, reason string) {
 			h.flaps = 0
 		}
 	}
-	if h.badSince.IsZero() || !h.goodSince.IsZero() {
-		h.badSince = now
-	}
-	h.state, h.reason, h.goodSince = state, reason, time.Time{}
+	h.state, h.reason, h.badSince, h.goodSince = state, reason, cmp.Or(h.badSince, now), time.Time{}
 }
 
 // probeAt is when the link should next be probed, or zero.
@@ -208,23 +211,25 @@ func (h *health) probeAt() time.Time {
 	if h.role == standby {
 		idle = h.standbyProbe
 	}
-	backoff := min(max(last.Sub(h.badSince)/8, minProbeGap, h.timeout), maxProbeGap)
+	backoff := func(since time.Time) time.Duration {
+		return min(max(last.Sub(since)/8, minProbeGap, h.timeout), maxProbeGap)
+	}
 	switch {
 	case h.role == silent || h.role == "" || h.unanswerable || h.role == standby && idle == 0:
 		return time.Time{}
 	case h.state == status.LinkDown && h.role == standby:
 		return last.Add(idle)
 	case h.state == status.LinkDown:
-		return last.Add(backoff)
+		return last.Add(backoff(cmp.Or(h.waitingSince, h.badSince)))
 	case h.unanswered > 0:
 		// A little after the sender's own timeout, whose request serves as well.
 		return h.asked.Add(h.timeout * 5 / 4)
 	case h.heardAt.IsZero():
 		return h.asked.Add(minProbeGap) // Long past, if it was never asked.
 	case h.role == wanted && h.goodSince.IsZero():
-		return last.Add(backoff)
+		return last.Add(backoff(h.badSince))
 	case h.role == wanted:
-		return last.Add(recoveryProbeGap)
+		return last.Add(max(h.FailbackDelay<<h.flaps/recoveryProbes, h.timeout))
 	case idle == 0:
 		return time.Time{}
 	}

@@ -54,6 +54,13 @@ func New(t testing.TB, seed uint64) *World {
 // Elapsed is the virtual time since the world began.
 func (w *World) Elapsed() time.Duration { return w.Now().Sub(w.began) }
 
+// Note shows an event among the daemons' logs.
+func (w *World) Note(args ...any) {
+	if verbose {
+		fmt.Println(append([]any{w.Elapsed()}, args...)...)
+	}
+}
+
 // Every calls event at a period, for as long as it returns true.
 func (w *World) Every(period time.Duration, event func() bool) {
 	w.After(period, func() {
@@ -74,6 +81,7 @@ type Process struct {
 }
 
 func (p *Process) boot(extensions actors.Extensions) actors.Environment {
+	p.world.Note(p.name, "starts")
 	p.System = p.world.NewSystem(runtime.Options{Log: slog.New(logger{world: p.world, prefix: p.name})})
 	return actors.Environment{Extensions: extensions, Network: p.host, Disk: p.Disk, StateDir: "/state"}
 }
@@ -81,6 +89,7 @@ func (p *Process) boot(extensions actors.Extensions) actors.Environment {
 // Kill is SIGKILL.
 func (p *Process) Kill() {
 	if p.System != nil {
+		p.world.Note(p.name, "is killed")
 		p.world.Kill(p.System)
 		p.host.CloseSockets()
 		p.System = nil
@@ -90,6 +99,7 @@ func (p *Process) Kill() {
 // CutPower kills the daemon and loses its unsynced writes.
 func (p *Process) CutPower() {
 	p.Kill()
+	p.world.Note(p.name, "loses power")
 	p.Disk.Crash(p.world.Rand())
 }
 
@@ -137,9 +147,7 @@ func (l logger) Handle(_ context.Context, record slog.Record) error {
 		}
 		return true
 	})
-	if verbose {
-		fmt.Println(l.world.Elapsed(), text)
-	}
+	l.world.Note(text)
 	if record.Level >= slog.LevelWarn {
 		l.world.Warnings = append(l.world.Warnings, text)
 	}
@@ -162,4 +170,9 @@ func (w *World) SendRaw(link *simnet.Link, datagrams ...[]byte) {
 		require.NoError(w.t, socket.Send(datagram, network.Endpoint{Addr: shore}))
 		w.Run(time.Millisecond)
 	}
+}
+
+// SetName points a host name at an address.
+func (w *World) SetName(host, address string) {
+	w.Net.Names[host] = []netip.Addr{netip.MustParseAddr(address)}
 }

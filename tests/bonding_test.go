@@ -1,0 +1,319 @@
+package tests
+
+import (
+	"encoding/json"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/simnet"
+	"github.com/edgelinkd/edgelinkd/internal/thin"
+	"github.com/edgelinkd/edgelinkd/tests/internal/world"
+	"github.com/edgelinkd/edgelinkd/wire/delta"
+)
+
+func lteAndSatellite() (lte, satellite *simnet.Link) {
+	return &simnet.Link{Name: "lte", Delay: 40 * ms}, &simnet.Link{Name: "satellite", Delay: 300 * ms}
+}
+
+// notifications lists the states published for paths that contain a name.
+func notifications(t *testing.T, reports []delta.Delta, name string) (states []string) {
+	for _, d := range reports {
+		for v := range d.Values() {
+			if path := string(v.Path); strings.HasPrefix(path, "notifications.signalk-edge-link.") && strings.Contains(path, name) {
+				var n struct{ State string }
+				require.NoError(t, json.Unmarshal(v.JSON, &n))
+				states = append(states, n.State)
+			}
+		}
+	}
+	return states
+}
+
+func TestEveryKindOfFailureMovesTheDataAndRecoveryMovesItBack(t *testing.T) {
+	for name, c := range map[string]struct {
+		fail   func(*simnet.Link)
+		within time.Duration
+	}{
+		"outage":              {func(l *simnet.Link) { l.Outage = true }, 3 * time.Second},
+		"interface gone":      {func(l *simnet.Link) { l.Missing = true }, 3 * time.Second},
+		"one way only":        {func(l *simnet.Link) { l.Down.Drop = func([]byte) bool { return true } }, 3 * time.Second},
+		"passes only probes":  {func(l *simnet.Link) { l.MaxDatagram = 26 }, 6 * time.Second},
+		"heavy loss":          {func(l *simnet.Link) { l.Loss = 0.3 }, 45 * time.Second},
+		"round trip too long": {func(l *simnet.Link) { l.Delay = 400 * ms }, 10 * time.Second},
+	} {
+		t.Run(name, func(t *testing.T) {
+			lte, satellite := lteAndSatellite()
+			w, boat, shore := pair(t, 1, lte, satellite)
+			boat.KeepReports, shore.KeepReports = true, true
+			start(w, boat, shore)
+			boat.Sail(10, 20*time.Second)
+			require.Less(t, satellite.Billed(), int64(400), "a standby link is only greeted")
+
+			c.fail(lte)
+			boat.Sail(10, c.within)
+			require.Equal(t, "satellite", boat.Sending().ActiveLink, boat.Link(0).Reason)
+			boat.Sail(10, 20*time.Second)
+			require.EqualValues(t, "up", boat.Link(1).State, "600 ms is healthy for a satellite")
+
+			lte.Outage, lte.Missing, lte.Down.Drop, lte.MaxDatagram, lte.Loss, lte.Delay = false, false, nil, 0, 0, 40*ms
+			boat.Sail(10, 5*time.Second)
+			require.Equal(t, "satellite", boat.Sending().ActiveLink, "failback waits")
+			boat.Sail(10, 3*time.Minute)
+			require.Equal(t, "lte", boat.Sending().ActiveLink, boat.Link(0).Reason)
+			shore.RequireAll(boat, 2*time.Second)
+			require.EqualValues(t, 1, boat.Sending().Sessions)
+			require.Equal(t, []string{"alert", "normal"}, notifications(t, boat.Reports, "linkFailover"))
+			require.Equal(t, []string{"alert", "normal"}, notifications(t, shore.Reports, "linkFailover"))
+		})
+	}
+}
+
+func TestAFlappingLinkDoesNotCauseFlapping(t *testing.T) {
+	lte, satellite := lteAndSatellite()
+	_, boat, shore := connected(t, 1, lte, satellite)
+	for range 40 {
+		lte.Outage = true
+		boat.Sail(2, 10*time.Second)
+		lte.Outage = false
+		boat.Sail(2, 50*time.Second)
+	}
+	shore.RequireAll(boat, 5*time.Second)
+	require.LessOrEqual(t, boat.Sending().Failovers, uint64(7))
+}
+
+func TestAHealthyLinkWithSomeLossIsNotLeft(t *testing.T) {
+	lte, satellite := lteAndSatellite()
+	lte.Loss, lte.Jitter = 0.02, 60*ms
+	_, boat, shore := connected(t, 1, lte, satellite)
+	boat.Sail(2, time.Hour)
+	shore.RequireAll(boat, 5*time.Second)
+	require.Zero(t, boat.Sending().Failovers)
+}
+
+func TestAnInterfaceAndANameMayAppearLateAndTheNameMayMove(t *testing.T) {
+	link := &simnet.Link{Name: "wlan0", Delay: 10 * ms, Missing: true}
+	w, boat, shore := pair(t, 1, link)
+	boat.Config.Links[0].To = "shore.example"
+	start(w, boat, shore)
+	boat.Sail(5, 20*time.Second)
+	require.Contains(t, boat.Link(0).Problem, "no such host")
+	w.SetName("shore.example", "192.0.2.1")
+	boat.Sail(5, 20*time.Second)
+	require.Contains(t, boat.Link(0).Problem, "wlan0")
+	link.Missing = false
+	shore.RequireAll(boat, 15*time.Second)
+	require.Empty(t, boat.Link(0).Problem)
+
+	shore.Terminate()
+	shore.Config.Listen = []string{"[2001:db8::1]:4446"}
+	shore.Start()
+	w.SetName("shore.example", "2001:db8::1")
+	boat.Sail(5, 20*time.Second)
+	shore.RequireAll(boat, 15*time.Second)
+}
+
+func TestAStandbyLinkWithoutProbesCostsExactlyNothingUntilItIsNeeded(t *testing.T) {
+	lte, satellite := lteAndSatellite()
+	w, boat, shore := pair(t, 1, lte, satellite)
+	boat.Config.Links[1].StandbyProbe = 0
+	start(w, boat, shore)
+	boat.Sail(1, time.Hour)
+	require.Zero(t, satellite.Billed())
+	require.EqualValues(t, "unknown", boat.Link(1).State)
+	require.Nil(t, boat.Link(1).RTTMS)
+
+	lte.Outage = true
+	boat.Sail(1, 10*time.Second)
+	shore.RequireAll(boat, 2*time.Second)
+	lte.Outage = false
+	boat.Sail(1, 2*time.Minute)
+	spent := satellite.Billed()
+	boat.Sail(1, time.Hour)
+	require.Equal(t, spent, satellite.Billed())
+}
+
+func TestRedundantAlarmsArriveOnceWithoutWaitingForAFailover(t *testing.T) {
+	lte, satellite := lteAndSatellite()
+	w, boat, shore := pair(t, 1, lte, satellite)
+	boat.Config.Redundant = []string{"alarm"}
+	start(w, boat, shore)
+	for _, lte.Outage = range []bool{false, true} {
+		boat.Alarm()
+		shore.RequireAll(boat, 301*ms)
+		w.Run(time.Second)
+	}
+	w.Run(time.Minute)
+	shore.RequireAll(boat, 0)
+}
+
+func TestAForcedLinkIsUsedUntilItFailsOrIsReleased(t *testing.T) {
+	lte, satellite := lteAndSatellite()
+	_, boat, shore := connected(t, 1, lte, satellite)
+	require.Error(t, boat.ForceLink("nonesuch"))
+	for _, step := range []struct {
+		force, want string
+		outage      bool
+	}{{"satellite", "satellite", false}, {"", "lte", false}, {"satellite", "lte", true}} {
+		satellite.Outage = step.outage
+		require.NoError(t, boat.ForceLink(step.force))
+		boat.Sail(5, 10*time.Second)
+		require.Equal(t, step.want, boat.Sending().ActiveLink)
+	}
+	shore.RequireAll(boat, 2*time.Second)
+}
+
+func TestAManualIntervalHoldsUntilItIsReleased(t *testing.T) {
+	link := &simnet.Link{Delay: 40 * ms}
+	_, boat, _ := connected(t, 1, link)
+	for _, step := range []struct {
+		manual  time.Duration
+		batches int
+		mode    string
+	}{{10 * time.Second, 6, "manual"}, {0, 59, "fixed"}} {
+		boat.SetInterval(step.manual)
+		before := boat.Sending().Batches
+		boat.Sail(10, time.Minute)
+		require.InDelta(t, step.batches, boat.Sending().Batches-before, 2)
+		require.Equal(t, step.mode, boat.Sending().IntervalMode)
+	}
+}
+
+func TestWhatACostlyLinkHoldsBackArrivesCompleteOverTheNextCheapOne(t *testing.T) {
+	lte, satellite := lteAndSatellite()
+	lte.Outage = true
+	w, boat, shore := pair(t, 1, lte, satellite)
+	costly := &boat.Config.Links[1]
+	costly.Lanes, costly.Interval = []string{"alarm", "live"}, 10*time.Second
+	costly.Select.Limits = []thin.Limit{{Path: "*", Interval: time.Minute}}
+	start(w, boat, shore)
+	boat.Sail(10, 10*time.Minute)
+	boat.Alarm()
+	w.Run(2 * time.Minute)
+	require.Len(t, shore.History, 1, "only the alarm is history so far")
+	require.InDelta(t, 12, len(shore.Previews), 2)
+	require.Equal(t, boat.Said[len(boat.Said)-2].JSON, shore.Previews[len(shore.Previews)-1].JSON, "the final value is previewed")
+	require.Less(t, satellite.Billed(), int64(5000))
+
+	lte.Outage = false
+	shore.RequireAll(boat, 2*time.Minute)
+}
+
+func TestABudgetWarnsThenPassesOnlyAlarmsAcrossRestartsAndClockSteps(t *testing.T) {
+	for _, whenSpent := range []string{"alarms", "nothing"} {
+		link := &simnet.Link{Delay: 40 * ms}
+		w, boat, shore := pair(t, 1, link)
+		boat.KeepReports = true
+		boat.Config.Links[0].Budget = config.Budget{Daily: 50_000, BillingDay: 1, WhenSpent: whenSpent}
+		start(w, boat, shore)
+		boat.Sail(1, time.Hour)
+		require.InDelta(t, 49_000, link.Billed(), 1000)
+		require.Equal(t, link.Billed(), boat.Link(0).Day.Bytes)
+		require.Equal(t, []string{"warn", "alert"}, notifications(t, boat.Reports, "budget"))
+
+		spent := link.Billed()
+		boat.CutPower()
+		boat.Start()
+		for _, wall := range []time.Time{time.Unix(0, 0), w.Now()} {
+			w.SetWall(boat.System, wall)
+			boat.Sail(1, 5*time.Minute)
+		}
+		require.Equal(t, spent, link.Billed())
+
+		before := len(shore.History)
+		boat.Alarm()
+		w.Run(time.Second)
+		require.Equal(t, whenSpent == "alarms", len(shore.History) == before+1)
+		w.Run(time.Hour)
+		require.Less(t, link.Billed(), spent+1500, "the link falls silent again")
+
+		w.Run(23 * time.Hour)
+		require.InDelta(t, len(boat.Said), len(shore.History), 2, "a new day brings the backlog, but for the power cut's last second")
+	}
+}
+
+func TestABurstScheduleIsSilentInBetweenUnlessAnAlarmWakesIt(t *testing.T) {
+	link := &simnet.Link{Delay: 600 * ms, BitsPerSecond: 22_000}
+	w, boat, shore := pair(t, 1, link)
+	var sentAt []time.Duration
+	link.Up.Drop = func([]byte) bool { sentAt = append(sentAt, w.Elapsed()); return false }
+	boat.Config.Links[0].BurstEvery, shore.KeepReports = 10*time.Minute, true
+	start(w, boat, shore)
+	boat.Sail(5, 35*time.Minute)
+	require.False(t, slices.ContainsFunc(sentAt, func(at time.Duration) bool { return at%(10*time.Minute) > 30*time.Second }), sentAt)
+	require.Greater(t, len(shore.History), 30*60*5)
+	require.EqualValues(t, 1, boat.Sending().Sessions, "the session outlasts the silences")
+
+	boat.Alarm()
+	w.Run(700 * ms)
+	require.True(t, slices.ContainsFunc(shore.History, func(a world.Arrival) bool { return world.NumberOf(a.JSON) == len(boat.Said)-1 }))
+	shore.RequireAll(boat, 30*time.Second)
+	require.Empty(t, notifications(t, shore.Reports, "offline"))
+}
+
+func TestOnlyARealOutageRaisesAnOfflineAlertAndOnlyOne(t *testing.T) {
+	link := &simnet.Link{Delay: 300 * ms}
+	w, boat, shore := pair(t, 1, link)
+	shore.KeepReports = true
+	start(w, boat, shore)
+	for i := range 60 { // A quiet boat, with a stall at every phase of its keepalive.
+		link.Outage = true
+		w.Run(70 * time.Second)
+		link.Outage = false
+		w.Run(3*time.Minute + time.Duration(i)*time.Second)
+	}
+	require.Empty(t, notifications(t, shore.Reports, "offline"))
+
+	link.Outage = true
+	w.Run(30 * time.Hour)
+	require.False(t, shore.Status.Vessels()[0].Online)
+	link.Outage = false
+	w.Run(2 * time.Minute)
+	require.Equal(t, []string{"alert", "normal"}, notifications(t, shore.Reports, "offline"))
+}
+
+func TestTheLinksOwnFiguresArePublishedAboardAndNeverSent(t *testing.T) {
+	lte, satellite := lteAndSatellite()
+	w, boat, shore := pair(t, 1, lte, satellite)
+	boat.KeepReports, shore.KeepReports = true, true
+	start(w, boat, shore)
+	boat.Sail(5, 10*time.Second)
+	for name, reports := range map[string][]delta.Delta{"vessel": boat.Reports, "shore": shore.Reports} {
+		figures := map[string]string{}
+		for v := range reports[len(reports)-1].Values() {
+			figures[strings.TrimPrefix(string(v.Path), "networking.edgeLink.")] = string(v.JSON)
+		}
+		var rtt float64
+		require.NoError(t, json.Unmarshal([]byte(figures["rtt"]), &rtt), name)
+		require.InEpsilon(t, 80, rtt, 0.1, name)
+		require.Equal(t, "0", figures["packetLoss"], name)
+		require.Contains(t, []string{`"lte"`, `"primary"`}, figures["bonding.activeLink"], name)
+	}
+	logged := len(boat.Said)
+	boat.Say(string(boat.Reports[0].JSON())) // The server echoes it.
+	w.Run(5 * time.Second)
+	require.Len(t, shore.History, logged)
+}
+
+func TestAVesselMovesToASecondShoreWhenTheFirstDies(t *testing.T) {
+	w, boat, first := pair(t, 1, &simnet.Link{Delay: 40 * ms})
+	second := w.NewShore()
+	second.Config.Listen = []string{"192.0.2.2:4446"}
+	boat.Config.Links = append(boat.Config.Links, config.NewLink(second.Config.Listen[0]))
+	second.Start()
+	start(w, boat, first)
+	boat.Sail(1, 20*time.Minute)
+	require.Empty(t, second.History, "probing the standby does not move the session")
+	first.Kill()
+	boat.Sail(1, 20*time.Second)
+	w.Run(2 * time.Second)
+	arrived := map[string]bool{}
+	for _, arrival := range slices.Concat(first.History, second.History) {
+		arrived[arrival.JSON] = true
+	}
+	require.Len(t, arrived, len(boat.Said))
+}
