@@ -13,7 +13,7 @@ const (
 	// maxRecent values are remembered for their live echo: minutes of a busy boat's.
 	maxRecent = 1 << 15
 	// maxStreams latest values are remembered for the server's cache, which
-	// replays them to each new connection. The table holds fewer.
+	// replays them to each new connection. That is about a full table.
 	maxStreams = 1 << 16
 )
 

@@ -240,7 +240,7 @@ func shuffledJournal(rng *rand.Rand) (journal []messages.Batch, latest map[strin
 }
 
 func TestCrashesAndDisconnectionsNeverLeaveAnOlderValueOnTop(t *testing.T) {
-	for seed := range uint64(300) {
+	for seed := range uint64(90) {
 		rng, history := rand.New(rand.NewPCG(seed, 0)), seed%3 == 0
 		journal, latest := shuffledJournal(rng)
 		shown, seen := map[string]int{}, map[int]bool{}

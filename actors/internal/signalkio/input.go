@@ -91,6 +91,7 @@ func (in *input) Receive(ctx *runtime.Context, message runtime.Message) {
 	}
 	switch m := message.(type) {
 	case runtime.Started:
+		in.inbox.endRefresh(nil, messages.Refresh{}, ctx.Now()) // A crash may have cut one short.
 		in.holdUntil = ctx.Now().Add(echoPatience)
 		in.stop = in.start(ctx, in.client, in.reader(ctx))
 	case messages.Accepted:
