@@ -10,7 +10,7 @@ import (
 
 // Config is one daemon.
 type Config struct {
-	StateDir string   `yaml:"state_dir"`
+	StateDir string   `yaml:"state_dir" config:"path"`
 	HTTP     HTTP     `yaml:"http"`
 	Vessels  []Vessel `yaml:"vessels"`
 	Shores   []Shore  `yaml:"shores"`
@@ -23,10 +23,12 @@ type HTTP struct {
 	Token  Secret `yaml:"token"`
 }
 
-// Secret says where a key or token is kept. The secret itself is never in a Config.
+// Secret says where a key or token is kept.
 type Secret struct {
-	File string `yaml:"file"`
+	File string `yaml:"file" config:"path"`
 	Env  string `yaml:"env"`
+	// pinned is what PinSecrets read. It is behind a pointer, which no logger follows.
+	pinned *string
 }
 
 // Key is a shared key.
@@ -42,7 +44,7 @@ type Size int64
 // Vessel is a connection that sends to a shore.
 type Vessel struct {
 	Name  string `yaml:"name"`
-	Input string `yaml:"input"`
+	Input string `yaml:"input" config:"path"`
 	// Token is for a Signal K input. Without one, access is asked for.
 	Token Secret `yaml:"token"`
 	Self  string `yaml:"self"`
@@ -153,7 +155,7 @@ type Shore struct {
 
 // Output is where a shore writes.
 type Output struct {
-	To string `yaml:"to"`
+	To string `yaml:"to" config:"path"`
 	// Token and ReplayHistory are for a Signal K server.
 	Token         Secret `yaml:"token"`
 	ReplayHistory bool   `yaml:"replay_history"`
