@@ -1,5 +1,7 @@
 package dense
 
+import "math"
+
 // coder is a binary arithmetic coder that runs in either direction. Its methods,
 // like all those built on it, take the value to encode (ignored when decoding)
 // and return the value coded. The model is thus written once, and the two ends
@@ -114,3 +116,6 @@ func (c *coder) overrun() bool { return c.decoding && c.at > len(c.buf)+windowSi
 
 // exhausted reports whether a decoder has read all of the block.
 func (c *coder) exhausted() bool { return c.at >= len(c.buf)+windowSize-1 }
+
+// spent is the encoder's position in bytes, with the fraction. It is only for reporting.
+func (c *coder) spent() float64 { return float64(len(c.buf)-c.at) - math.Log2(float64(c.width))/8 }

@@ -15,10 +15,20 @@ type Encoder struct {
 	model *model
 	parts parts
 	wary  bool // the model did badly on the last block
+	costs []float32
 }
 
 // NewEncoder returns an Encoder at the start of a stream.
 func NewEncoder() *Encoder { return &Encoder{} }
+
+// Costs returns the bytes that each delta took in the last block, or nil if the
+// block was compressed as a whole. It is valid until the next Encode.
+func (e *Encoder) Costs() []float32 {
+	if len(e.costs) == 0 {
+		return nil
+	}
+	return e.costs
+}
 
 const (
 	// Brotli needs more than this for each delta of real data, so a block that
@@ -34,6 +44,7 @@ func (e *Encoder) Encode(dst []byte, deltas []delta.Delta) []byte {
 	if e.model == nil {
 		e.model = newModel()
 	}
+	e.costs = e.costs[:0]
 	count, size, novelty := 0, 0, 0
 	for _, d := range deltas {
 		if len(d.JSON()) == 0 {
@@ -52,12 +63,16 @@ func (e *Encoder) Encode(dst []byte, deltas []delta.Delta) []byte {
 
 	m := e.model
 	m.coder = startEncoding(dst)
+	spent := m.coder.spent()
 	m.count(count)
 	for _, d := range deltas {
 		if len(d.JSON()) > 0 {
 			e.parts.split(d)
 			m.delta(&e.parts, nil)
 		}
+		before := spent
+		spent = m.coder.spent()
+		e.costs = append(e.costs, float32(spent-before))
 	}
 	out := m.finish()
 	m.coder = coder{}
@@ -69,7 +84,7 @@ func (e *Encoder) Encode(dst []byte, deltas []delta.Delta) []byte {
 	if before != nil && costly {
 		// A near tie goes to the model, which learns from the block.
 		if packed := appendBrotli(nil, deltas); len(packed)+len(packed)/32 < modelled {
-			e.model, e.wary = before, true
+			e.model, e.wary, e.costs = before, true, e.costs[:0]
 			return append(out[:len(dst)], packed...)
 		}
 	}

@@ -44,7 +44,8 @@ func (e *encoder) Encode(batch pipe.Batch) pipe.Encoded {
 	if e.codecs[lane] == nil {
 		e.codecs[lane] = dense.NewEncoder()
 	}
-	return pipe.Encoded{Payloads: [][]byte{e.codecs[lane].Encode(block, batch.Deltas)}}
+	block = e.codecs[lane].Encode(block, batch.Deltas)
+	return pipe.Encoded{Payloads: [][]byte{block}, Costs: e.codecs[lane].Costs()}
 }
 
 type decoder struct {

@@ -30,6 +30,8 @@ type recovery struct {
 	// overtaken is one above the highest packet of this link that has arrived.
 	overtaken uint64
 	lossAt    time.Time
+	// heldAt is when a reliable link last held unsent packets of each lane.
+	heldAt [messages.Lanes]time.Time
 
 	askedAt                      time.Time
 	unaskedPackets, unaskedBytes int
@@ -160,9 +162,19 @@ func (s *Sender) detectLoss(now time.Time, l *link) {
 	if l.Reliable {
 		patience = reliablePatience + 8*patience
 	}
+	// A narrow reliable link may hold a lane's packets for minutes while urgent ones pass them.
+	for lane, held := range l.Held {
+		if held > 0 {
+			l.heldAt[lane] = now
+		}
+	}
 	l.lossAt = time.Time{}
 	l.sift(l.overtaken, func(p sentPacket) bool {
-		if due := p.sentAt.Add(patience); due.After(now) {
+		left := p.sentAt
+		if heldAt := l.heldAt[p.pieces[0].lane]; heldAt.After(left) {
+			left = heldAt
+		}
+		if due := left.Add(patience); due.After(now) {
 			l.lossAt = runtime.Earliest(l.lossAt, due)
 			return false
 		}
