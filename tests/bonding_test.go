@@ -40,7 +40,7 @@ func TestEveryKindOfFailureMovesTheDataAndRecoveryMovesItBack(t *testing.T) {
 		within time.Duration
 	}{
 		"outage":              {func(l *simnet.Link) { l.Outage = true }, 3 * time.Second},
-		"interface gone":      {func(l *simnet.Link) { l.Missing = true }, 3 * time.Second},
+		"interface gone":      {func(l *simnet.Link) { l.Missing = true }, 1100 * ms},
 		"one way only":        {func(l *simnet.Link) { l.Down.Drop = func([]byte) bool { return true } }, 3 * time.Second},
 		"passes only probes":  {func(l *simnet.Link) { l.MaxDatagram = 26 }, 6 * time.Second},
 		"heavy loss":          {func(l *simnet.Link) { l.Loss = 0.3 }, 45 * time.Second},

@@ -122,6 +122,13 @@ func (h *health) observe(now time.Time, e flight.Evidence) {
 	}
 }
 
+// cannotSend stalls a link at once: with no interface or route there is nothing to wait for.
+func (h *health) cannotSend(now time.Time) {
+	if h.state != status.LinkDown && !h.unanswerable && h.role != silent {
+		h.fail(now, status.LinkStalled, "no reply")
+	}
+}
+
 func (h *health) weigh(now time.Time, sent, lost int) {
 	if sent == 0 {
 		return

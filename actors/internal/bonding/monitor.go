@@ -34,6 +34,8 @@ func (m *monitor) Receive(ctx *runtime.Context, message runtime.Message) {
 	switch message := message.(type) {
 	case runtime.Started:
 		m.supervisor.Tell(pipe.Rejoin{})
+	case pipe.LinkProblem:
+		h.cannotSend(now)
 	case role:
 		h.setRole(message)
 	case flight.Evidence:

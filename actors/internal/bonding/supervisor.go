@@ -161,6 +161,7 @@ func (s *supervisor) problem(ctx *runtime.Context, m pipe.LinkProblem) {
 	if m.Err != nil {
 		text = m.Err.Error()
 		s.accounts[m.Link].unbilled = 0
+		s.Links[m.Link].Monitor.Tell(m)
 		ctx.Complain("a link cannot send", "link", s.Links[m.Link].Name, "error", text)
 	}
 	s.Status.Links[m.Link].Update(func(l *status.Link) { l.Problem = text })
