@@ -23,6 +23,7 @@ type cell struct {
 	released, gone atomic.Bool
 	restarts       atomic.Int64
 	lastPanic      atomic.Pointer[string]
+	called         atomic.Bool // a roll call is unanswered
 
 	// Only the actor's own turns touch the rest.
 	proto    actor.Context
@@ -91,6 +92,9 @@ func (c *cell) turn() bool {
 
 func (c *cell) systemTurn(message Message) {
 	switch message.(type) {
+	case rollCall:
+		c.called.Store(false)
+		return
 	case *actor.SuspendMailbox, *actor.ResumeMailbox:
 		return // The phase says whether mail is handled.
 	case *actor.Stop:

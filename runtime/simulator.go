@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"math/rand/v2"
 	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
 )
 
 // livelockTurns is far more than any real work takes in one instant.
@@ -18,6 +20,7 @@ type Simulator struct {
 	// A panic in it crashes that actor, which is how tests inject one.
 	Observe func(system *System, path string, message Message)
 
+	proto   *actor.ActorSystem // shared, since one takes longer to make than a short simulation to run
 	clock   time.Time
 	entropy *rand.ChaCha8
 	random  *rand.Rand
@@ -31,11 +34,13 @@ func NewSimulator(seed uint64) *Simulator {
 	var key [32]byte
 	binary.LittleEndian.PutUint64(key[:], seed)
 	entropy := rand.NewChaCha8(key)
-	return &Simulator{clock: time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC), entropy: entropy, random: rand.New(entropy)}
+	return &Simulator{proto: newProto(), clock: time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC), entropy: entropy, random: rand.New(entropy)}
 }
 
 // NewSystem starts a simulated process.
-func (s *Simulator) NewSystem(options Options) *System { return newSystem(options, s, s.entropy) }
+func (s *Simulator) NewSystem(options Options) *System {
+	return newSystem(options, s.proto, s, s.entropy)
+}
 
 // Now is the virtual time.
 func (s *Simulator) Now() time.Time { return s.clock }
@@ -91,6 +96,7 @@ func (s *Simulator) Stop(system *System) {
 func (s *Simulator) Kill(system *System) {
 	for c := range system.cells {
 		c.gone.Store(true)
+		s.proto.ProcessRegistry.Remove(c.pid)
 	}
 }
 

@@ -6,8 +6,8 @@ import (
 	"crypto/rand"
 	"io"
 	"log/slog"
+	"maps"
 	"slices"
-	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -33,7 +33,6 @@ type System struct {
 	entropy   io.Reader
 	root      *Ref
 	done      chan struct{}
-	spawned   atomic.Uint64
 	clockSkew atomic.Int64 // set only by a simulation
 
 	mu    sync.Mutex
@@ -50,13 +49,26 @@ type scheduler interface {
 
 // NewSystem starts an empty system in real time.
 func NewSystem(options Options) *System {
-	return newSystem(options, goroutines{}, rand.Reader)
+	return newSystem(options, newProto(), goroutines{}, rand.Reader)
 }
 
-func newSystem(options Options, scheduler scheduler, entropy io.Reader) *System {
-	discard := slog.New(slog.DiscardHandler)
+var discard = slog.New(slog.DiscardHandler)
+
+func newProto() *actor.ActorSystem {
+	proto := actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return discard }))
+	// The registry picks a bucket by int(hash) % buckets, which is negative for
+	// half of all names where int has 32 bits. With one bucket it is always 0.
+	// That bucket is itself a sharded map, and the other 1,023 held 2.9 MB.
+	buckets := proto.ProcessRegistry.LocalPIDs
+	buckets.LocalPIDs = slices.Clone(buckets.LocalPIDs[:1])
+	// The stock subscribers start a goroutine for dead letters, and log their contents.
+	proto.EventStream = eventstream.NewEventStream()
+	return proto
+}
+
+func newSystem(options Options, proto *actor.ActorSystem, scheduler scheduler, entropy io.Reader) *System {
 	s := &System{
-		proto:     actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return discard })),
+		proto:     proto,
 		scheduler: scheduler,
 		log:       cmp.Or(options.Log, discard),
 		tracer:    cmp.Or[trace.Tracer](options.Tracer, noop.Tracer{}),
@@ -65,15 +77,7 @@ func newSystem(options Options, scheduler scheduler, entropy io.Reader) *System 
 		done:      make(chan struct{}),
 		cells:     map[*cell]struct{}{},
 	}
-	// The registry picks a bucket by int(hash) % buckets, which is negative for
-	// half of all names where int has 32 bits. With one bucket it is always 0.
-	// That bucket is itself a sharded map, and the other 1,023 held 2.9 MB.
-	buckets := s.proto.ProcessRegistry.LocalPIDs
-	buckets.LocalPIDs = slices.Clone(buckets.LocalPIDs[:1])
-	// The stock subscribers start a goroutine for dead letters, and log their contents.
-	s.proto.EventStream = eventstream.NewEventStream()
-
-	s.spawn(nil, s.proto.Root, s.root, Spec{New: func() Actor { return Func(receiveAtRoot) }}).release()
+	s.spawn(nil, s.proto.Root, s.root, Spec{New: func() Actor { return root{} }}).release()
 	return s
 }
 
@@ -82,10 +86,63 @@ type spawnRequest struct {
 	spec Spec
 }
 
-func receiveAtRoot(ctx *Context, message Message) {
-	if request, ok := message.(spawnRequest); ok {
-		ctx.Spawn(request.ref, request.spec)
+type removeRequest struct {
+	ref  *Ref
+	done chan struct{}
+}
+
+// root supervises the top-level actors, and holds who waits for one to stop.
+type root map[*Ref][]chan struct{}
+
+func (r root) Receive(ctx *Context, message Message) {
+	switch m := message.(type) {
+	case spawnRequest:
+		ctx.Spawn(m.ref, m.spec)
+	case removeRequest:
+		if m.ref.live() == nil {
+			close(m.done)
+			return
+		}
+		r[m.ref] = append(r[m.ref], m.done)
+		m.ref.Stop()
+	case ChildStopped:
+		for _, done := range r[m.Child] {
+			close(done)
+		}
+		delete(r, m.Child)
 	}
+}
+
+// Remove stops a top-level actor, and waits until it and all its children have stopped, or for ctx.
+func (s *System) Remove(ctx context.Context, ref *Ref) error {
+	done := make(chan struct{})
+	s.root.Tell(removeRequest{ref: ref, done: done})
+	select {
+	case <-done:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// rollCall is a system message, so that it passes waiting mail and is answered during a backoff.
+type rollCall struct{}
+
+// RollCall returns the paths of the actors that have not finished a turn since
+// the last call, and asks all the others to take one.
+func (s *System) RollCall() (stuck []string) {
+	s.mu.Lock()
+	cells := slices.Collect(maps.Keys(s.cells))
+	s.mu.Unlock()
+	for _, c := range cells {
+		if c.called.Swap(true) {
+			stuck = append(stuck, c.path)
+		} else {
+			c.mailbox.PostSystemMessage(rollCall{})
+		}
+	}
+	slices.Sort(stuck)
+	return stuck
 }
 
 // Spawn starts a top-level actor at ref, shortly. It is restarted for ever.
@@ -97,9 +154,9 @@ func (s *System) spawn(parent *cell, spawner actor.SpawnerContext, ref *Ref, spe
 	c.mailbox.notify = func() { s.scheduler.notify(c) }
 	props := actor.PropsFromProducer(func() actor.Actor { return c },
 		actor.WithMailbox(func() actor.Mailbox { return &c.mailbox }))
-	pid, err := spawner.SpawnNamed(props, strconv.FormatUint(s.spawned.Add(1), 10))
+	pid, err := spawner.SpawnNamed(props, s.proto.ProcessRegistry.NextId())
 	if err != nil {
-		panic(err) // The number makes every name new.
+		panic(err) // Every id is new.
 	}
 	c.pid = pid
 	if parent != nil {
