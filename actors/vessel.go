@@ -37,11 +37,12 @@ func NewVessel(settings config.Vessel, env Environment) (*Vessel, error) {
 	env.endpoints = cmp.Or(env.endpoints, newEndpoints())
 	v := &Vessel{connection: newConnection(vessel.Shutdown{}), Status: &status.Vessel{Name: settings.Name}}
 	c := vessel.Config{
-		Name: settings.Name, Self: settings.Self, Rules: settings.Select, Status: v.Status, Tracer: env.Tracer, Done: v.finish,
+		Name: settings.Name, Self: settings.Self, Rules: settings.Select, Status: v.Status, Tracer: env.Tracer, Done: v.finish, Ready: v.begin,
 		Disk: env.Disk, StateDir: filepath.Join(env.StateDir, "vessels", settings.Name), SpoolBytes: int64(settings.Spool),
 	}
 	if settings.Adaptive.Enabled {
 		c.Adaptive = &congestion.Adaptive{Min: settings.Adaptive.Min, Max: settings.Adaptive.Max, TargetDelay: settings.Adaptive.TargetDelay}
+		v.Status.Adaptive = new(status.Adaptive(*c.Adaptive))
 	}
 	key, err := settings.Key.Load()
 	if err != nil {
@@ -140,6 +141,11 @@ func (v *Vessel) links(settings config.Vessel, env Environment) ([]vessel.Link, 
 		figures := new(status.Cell[status.Link])
 		figures.Update(func(l *status.Link) {
 			l.Name, l.Target, l.State, l.PricePerMB, l.MaxDatagram = link.Name, redact(g.settings.To), status.LinkUnknown, g.settings.PricePerMB, link.MaxDatagram
+			f := g.settings.Failover
+			l.Policy = status.Policy{
+				Interval: link.Interval, BurstEvery: g.settings.BurstEvery,
+				RTT: f.RTT, DownAfter: f.DownAfter, FailbackDelay: f.FailbackDelay, Loss: f.Loss,
+			}
 		})
 		v.Status.Links = append(v.Status.Links, figures)
 	}

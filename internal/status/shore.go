@@ -112,6 +112,17 @@ func (s *Shore) Vessel(name string) *Cell[Remote] {
 	return s.vessels[name]
 }
 
+// Find copies a vessel's figures, if it has any.
+func (s *Shore) Find(name string) (Remote, bool) {
+	s.mu.Lock()
+	cell := s.vessels[name]
+	s.mu.Unlock()
+	if cell == nil {
+		return Remote{}, false
+	}
+	return cell.Load(), true
+}
+
 // Forget removes a vessel's figures.
 func (s *Shore) Forget(name string) {
 	s.mu.Lock()

@@ -11,7 +11,12 @@ type Vessel struct {
 	Paths   Paths
 	// Bluetooth is nil unless that service is on.
 	Bluetooth *Cell[Endpoint]
+	// Adaptive is nil unless the interval may follow the link.
+	Adaptive *Adaptive
 }
+
+// Adaptive is the configured range of the interval. A Min of 0 is the link's own interval.
+type Adaptive struct{ Min, Max, TargetDelay time.Duration }
 
 // Sending is the way from the input to the links.
 type Sending struct {
@@ -53,6 +58,8 @@ type Sending struct {
 	// ActiveLink carries live data. It is empty while none can.
 	ActiveLink string `json:"activeLink"`
 	Failovers  uint64 `json:"failovers"`
+	// ForcedLink is the one that a user has made the first choice, if any.
+	ForcedLink string `json:"forcedLink,omitempty"`
 }
 
 // LinkState is a link's health.
@@ -98,6 +105,9 @@ type Link struct {
 	PacketsOut      uint64 `json:"packetsOut"`
 	PacketsIn       uint64 `json:"packetsIn"`
 	Retransmissions uint64 `json:"retransmissions"`
+	// Delivered and Lost count the datagrams with data whose fate is known.
+	Delivered uint64 `json:"delivered"`
+	Lost      uint64 `json:"lost"`
 	// Junk counts datagrams received that were not authentic.
 	Junk uint64 `json:"junk"`
 
@@ -105,6 +115,18 @@ type Link struct {
 	Month Spending `json:"month"`
 	// PricePerMB is as configured, in any currency.
 	PricePerMB *float64 `json:"pricePerMB"`
+	// NearlySpent is set from 80% of either budget; Spent, once it holds data back.
+	NearlySpent bool `json:"nearlySpent"`
+	Spent       bool `json:"spent"`
+
+	Policy Policy `json:"-"`
+}
+
+// Policy is how a link is configured. An RTT of 0 follows the link's shortest.
+type Policy struct {
+	Interval, BurstEvery          time.Duration
+	RTT, DownAfter, FailbackDelay time.Duration
+	Loss                          float64
 }
 
 // Spending is the billed bytes of a period, and its budget or 0.

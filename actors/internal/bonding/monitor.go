@@ -41,6 +41,7 @@ func (m *monitor) Receive(ctx *runtime.Context, message runtime.Message) {
 	case flight.Evidence:
 		h.observe(now, message)
 		m.status.Update(func(l *status.Link) {
+			l.Delivered, l.Lost = l.Delivered+uint64(message.Acked), l.Lost+uint64(message.Lost)
 			if l.MaxDatagram = message.MaxDatagram; message.Heard {
 				l.LastHeard = new(ctx.Wall())
 			}

@@ -83,6 +83,7 @@ func (s *supervisor) Receive(ctx *runtime.Context, message runtime.Message) {
 		s.planner.load = m
 	case Force:
 		*s.forced = m.Link
+		defer s.showForced() // After the new plan, so that whoever sees it sees its effect too.
 	case pipe.Rejoin:
 		s.routes = pipe.Routes{}
 		clear(s.roles)
@@ -214,6 +215,14 @@ func (s *supervisor) replan(ctx *runtime.Context) {
 		}
 		s.Status.Links[i].Update(func(l *status.Link) { l.Role, l.Lanes = string(m.role), lanes })
 	}
+}
+
+func (s *supervisor) showForced() {
+	name := ""
+	if *s.forced != pipe.NoLink {
+		name = s.Links[*s.forced].Name
+	}
+	s.Status.Sending.Update(func(figures *status.Sending) { figures.ForcedLink = name })
 }
 
 // announce tells people when live data moves to another link.
