@@ -24,6 +24,7 @@ import (
 	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/internal/store"
 	"github.com/edgelinkd/edgelinkd/runtime"
+	"github.com/edgelinkd/edgelinkd/wire/edgelink"
 )
 
 // udpFirewall is the real network, but drops every datagram while blocked.
@@ -56,7 +57,7 @@ func TestRelinkTakesOverWhileUDPIsBlockedAndHandsBack(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	key, output := config.Key{Secret: config.Secret{File: filepath.Join(dir, "key")}}, filepath.Join(dir, "deltas.jsonl")
-	require.NoError(t, os.WriteFile(key.File, []byte(strings.Repeat("5f3a9c1e", 8)), 0o600))
+	require.NoError(t, os.WriteFile(key.File, []byte(edgelink.GenerateKey()), 0o600))
 	tcp, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
 	udp, err := net.ListenPacket("udp", "127.0.0.1:0")
