@@ -18,10 +18,13 @@ type outcome struct {
 	once sync.Once
 	done chan struct{}
 	err  error
+	// ready is closed once the connection can take data in.
+	ready     chan struct{}
+	readyOnce sync.Once
 }
 
 func newConnection(shutdown runtime.Message) connection {
-	return connection{ref: new(runtime.Ref), shutdown: shutdown, outcome: &outcome{done: make(chan struct{})}}
+	return connection{ref: new(runtime.Ref), shutdown: shutdown, outcome: &outcome{done: make(chan struct{}), ready: make(chan struct{})}}
 }
 
 // Start spawns the connection's tree.
@@ -36,6 +39,28 @@ func (c *connection) Done() <-chan struct{} { return c.outcome.done }
 
 // Err says why the connection finished, once it has.
 func (c *connection) Err() error { return c.outcome.err }
+
+func (c *connection) begin() { c.outcome.readyOnce.Do(func() { close(c.outcome.ready) }) }
+
+// awaitStart returns nil once a connection runs, or why it could not start.
+func (c *connection) awaitStart() error {
+	select {
+	case <-c.outcome.ready:
+	case <-c.outcome.done:
+	}
+	_, err := c.result()
+	return err
+}
+
+// result does not wait.
+func (c *connection) result() (finished bool, err error) {
+	select {
+	case <-c.outcome.done:
+		return true, c.outcome.err
+	default:
+		return false, nil
+	}
+}
 
 func (c *connection) finish(err error) {
 	c.outcome.once.Do(func() {

@@ -3,87 +3,194 @@ package actors
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
+	"sync"
 	"time"
 
+	"github.com/edgelinkd/edgelinkd/internal/buildinfo"
 	"github.com/edgelinkd/edgelinkd/internal/config"
 	"github.com/edgelinkd/edgelinkd/internal/store"
+	"github.com/edgelinkd/edgelinkd/internal/telemetry"
 	"github.com/edgelinkd/edgelinkd/runtime"
 )
 
-// shutdownPatience is how long a connection may take to finish before it is stopped regardless.
-const shutdownPatience = 10 * time.Second
+// exportPatience is how long the last traces may hold up an exit.
+const exportPatience = 3 * time.Second
 
-// Daemon runs a configuration's connections in real time.
+// Daemon runs a configuration's connections in real time, with their dashboard.
+// It leaves signals and the service manager to [Serve], so a process may have several.
 type Daemon struct {
-	Vessels []*Vessel
-	Shores  []*Shore
+	env       Environment
+	telemetry *telemetry.Telemetry
+	logs      *lateHandler
+	log       *slog.Logger
 
-	env         Environment
-	connections []*connection
+	reloads chan reload
+	// finished is signalled when any connection finishes.
+	finished     chan struct{}
+	ready, ended chan struct{}
+
+	// Only Run's goroutine changes the rest, and it holds mu for what others read.
+	settings  config.Config
+	mu        sync.Mutex
+	members   []*member
+	system    *runtime.System
+	dashboard *dashboard
 }
 
-// NewDaemon checks a configuration and reads its keys. Nothing runs until Run.
+// NewDaemon checks a configuration's addresses and reads its secrets. Nothing runs until Run.
 func NewDaemon(settings config.Config, env Environment) (*Daemon, error) {
+	settings.PinSecrets()
 	env.StateDir, env.endpoints = settings.StateDir, newEndpoints()
-	d := &Daemon{env: env}
-	for i, each := range settings.Vessels {
-		v, err := NewVessel(each, env)
-		if err != nil {
-			return nil, config.At(fmt.Sprintf("vessels[%d]", i), err)
-		}
-		d.Vessels, d.connections = append(d.Vessels, v), append(d.connections, &v.connection)
+	d := &Daemon{
+		env: env, logs: new(lateHandler), settings: settings, members: membersOf(settings),
+		reloads: make(chan reload), finished: make(chan struct{}, 1), ready: make(chan struct{}), ended: make(chan struct{}),
 	}
-	for i, each := range settings.Shores {
-		s, err := NewShore(each, env)
-		if err != nil {
-			return nil, config.At(fmt.Sprintf("shores[%d]", i), err)
-		}
-		d.Shores, d.connections = append(d.Shores, s), append(d.connections, &s.connection)
+	d.log = slog.New(d.logs)
+	var err error
+	if d.telemetry, err = telemetry.Setup(telemetry.Config{Version: buildinfo.Version(), Source: board{d}, Log: d.log}); err != nil {
+		return nil, err
+	}
+	if d.env.Tracer == nil {
+		d.env.Tracer = d.telemetry.Tracer
+	}
+	if err := errors.Join(checkHTTP(settings.HTTP), build(d.members, d.env)); err != nil {
+		d.stopTelemetry()
+		return nil, err
 	}
 	return d, nil
 }
 
-// Run returns when ctx ends, when a connection fails, or when all have finished.
+// Check reports all that NewDaemon would refuse. It opens no socket and writes no file.
+func Check(settings config.Config, env Environment) error {
+	return check(settings, env, nil)
+}
+
+func check(settings config.Config, env Environment, running []*member) error {
+	env.StateDir, env.endpoints = settings.StateDir, newEndpoints()
+	_, changed := partition(membersOf(settings), among(running))
+	return errors.Join(checkHTTP(settings.HTTP), build(changed, env))
+}
+
+// Run returns when ctx ends, when a connection fails, or when all have finished. Call it once.
 func (d *Daemon) Run(ctx context.Context, log *slog.Logger) error {
+	d.logs.target.Store(log)
+	defer close(d.ended)
+	defer d.stopTelemetry()
 	lock, err := store.Lock(d.env.StateDir)
 	if err != nil {
-		return err
+		return config.At("state_dir", err)
 	}
 	defer lock.Close()
+	log.Info("starting", "version", buildinfo.Version(), "state", d.env.StateDir)
 
-	system := runtime.NewSystem(runtime.Options{Log: log, Tracer: d.env.Tracer})
-	finished := make(chan error, len(d.connections))
-	for _, c := range d.connections {
-		c.Start(system)
-		go func() {
-			<-c.Done()
-			finished <- c.Err()
-		}()
-	}
-	running := len(d.connections)
-	for running > 0 && err == nil && ctx.Err() == nil {
-		select {
-		case err = <-finished:
-			running--
-		case <-ctx.Done():
+	d.change(func() { d.system = runtime.NewSystem(runtime.Options{Log: log, Tracer: d.env.Tracer}) })
+	defer d.closeDashboard()
+	if err = d.openDashboard(d.settings); err == nil {
+		if err = d.start(d.members); err == nil {
+			close(d.ready)
+			err = d.supervise(ctx)
 		}
+		err = errors.Join(err, d.shutDown(err == nil))
 	}
-
-	patience, cancel := context.WithTimeout(context.Background(), shutdownPatience)
-	defer cancel()
-	for _, c := range d.connections {
-		c.Shutdown()
-	}
-	for ; running > 0 && patience.Err() == nil; running-- {
-		select {
-		case late := <-finished:
-			err = errors.Join(err, late)
-		case <-patience.Done():
-		}
-	}
+	d.env.endpoints.keepSources(config.Config{})
 	stopping, cancel := context.WithTimeout(context.Background(), shutdownPatience)
 	defer cancel()
-	return errors.Join(err, system.Stop(stopping))
+	return errors.Join(err, d.system.Stop(stopping))
+}
+
+// Ready is closed once every connection has opened its folder and its ports.
+// It stays open if Run fails before that.
+func (d *Daemon) Ready() <-chan struct{} { return d.ready }
+
+// Vessels lists the vessel connections, which a reload may replace.
+func (d *Daemon) Vessels() (vessels []*Vessel) {
+	for _, m := range d.current() {
+		if m.vessel != nil {
+			vessels = append(vessels, m.vessel)
+		}
+	}
+	return vessels
+}
+
+// Shores lists the shore connections, which a reload may replace.
+func (d *Daemon) Shores() (shores []*Shore) {
+	for _, m := range d.current() {
+		if m.shore != nil {
+			shores = append(shores, m.shore)
+		}
+	}
+	return shores
+}
+
+func (d *Daemon) current() []*member {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.members
+}
+
+func (d *Daemon) change(change func()) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	change()
+}
+
+// start returns once each of the members runs or has failed to.
+func (d *Daemon) start(members []*member) error {
+	return together(members, func(m *member) error {
+		m.Start(d.system)
+		go func() {
+			<-m.Done()
+			select {
+			case d.finished <- struct{}{}:
+			default:
+			}
+		}()
+		return config.At(m.path, m.awaitStart())
+	})
+}
+
+func (d *Daemon) supervise(ctx context.Context) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case request := <-d.reloads:
+			refused, fatal := d.reload(request.settings)
+			if request.answer <- errors.Join(refused, fatal); fatal != nil {
+				return fatal
+			}
+		case <-d.finished:
+		}
+		running := false
+		for _, m := range d.members {
+			finished, err := m.result()
+			if err != nil {
+				return config.At(m.path, err)
+			}
+			running = running || !finished
+		}
+		if !running {
+			return nil
+		}
+	}
+}
+
+// shutDown stops the relays last, so that their shores can hand over all they have.
+// If asked, it reports the failures that come to light only now.
+func (d *Daemon) shutDown(report bool) error {
+	retire := func(m *member) error {
+		if err := m.retire(d.system, false); err != nil || !report {
+			return err
+		}
+		return config.At(m.path, m.Err())
+	}
+	relays, others := partition(d.members, (*member).isRelay)
+	return errors.Join(together(others, retire), together(relays, retire))
+}
+
+func (d *Daemon) stopTelemetry() {
+	patience, cancel := context.WithTimeout(context.Background(), exportPatience)
+	defer cancel()
+	d.telemetry.Shutdown(patience)
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/edgelinkd/edgelinkd/actors/internal/signalkio"
 	"github.com/edgelinkd/edgelinkd/actors/internal/vessel"
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/natsconn"
 	"github.com/edgelinkd/edgelinkd/internal/signalk"
 	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/runtime"
@@ -86,7 +87,7 @@ func setInput(c *vessel.Config, settings config.Vessel, env Environment) error {
 	if c.History, err = isRecording(settings.Input, env); err != nil {
 		return err
 	}
-	key, figures := [2]string{settings.Name, settings.Input}, &c.Status.Input
+	key, figures := sourceKey(settings), &c.Status.Input
 	if env.endpoints.sources[key] == nil {
 		env.endpoints.sources[key] = lineio.NewSource(settings.Input, env.Stdin)
 	}
@@ -137,6 +138,10 @@ func addOutput(c *shore.Config, settings config.Output, figures *status.Cell[sta
 		}
 		output.Name, c.Reports = sink.Name, true
 		if output.Spec, err = signalkio.Output(sink); err != nil {
+			return err
+		}
+	case natsconn.IsURL(settings.To):
+		if output, err = natsOutput(settings.To, figures); err != nil {
 			return err
 		}
 	case scheme != "":

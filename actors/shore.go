@@ -26,15 +26,13 @@ func NewShore(settings config.Shore, env Environment) (*Shore, error) {
 	env.endpoints = cmp.Or(env.endpoints, newEndpoints())
 	s := &Shore{connection: newConnection(shore.Shutdown{}), Status: &status.Shore{Name: settings.Name}}
 	c := shore.Config{
-		Name: settings.Name, Status: s.Status, Tracer: env.Tracer, Done: s.finish,
+		Name: settings.Name, Status: s.Status, Tracer: env.Tracer, Done: s.finish, Ready: s.begin,
 		Disk: env.Disk, StateDir: filepath.Join(env.StateDir, "shores", settings.Name), JournalBytes: int64(settings.Journal),
-		NewGates: func(entropy io.Reader) []pipe.Gate { return newGates(settings.Accept, entropy) },
+		NewGates: func(entropy io.Reader) []pipe.Gate { return newGates(settings, entropy) },
 	}
-	key, err := settings.Key.Load()
-	if err != nil {
-		return nil, config.At("key", err)
+	if err := setKeys(&c, settings); err != nil {
+		return nil, err
 	}
-	c.Credentials = []pipe.Credential{{Key: key}}
 
 	for i, text := range settings.Listen {
 		u, carrier, err := parseLink(text)

@@ -6,41 +6,57 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgelinkd/edgelinkd/wire/edgelink"
+	"github.com/edgelinkd/edgelinkd/internal/buildinfo"
+	"github.com/edgelinkd/edgelinkd/internal/config"
 )
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
 	if err := newRoot().ExecuteContext(ctx); err != nil {
-		fmt.Fprintln(os.Stderr, "edgelinkd:", err)
+		for line := range strings.SplitSeq(config.Conceal(err.Error(), os.Args[1:]), "\n") {
+			fmt.Fprintln(os.Stderr, "edgelinkd:", printable(line))
+		}
 		os.Exit(1)
 	}
 }
 
 func newRoot() *cobra.Command {
 	root := &cobra.Command{
-		Use:           "edgelinkd",
-		Short:         "Carry a boat's Signal K data to shore over lossy, intermittent, metered links",
+		Use:   "edgelinkd",
+		Short: "Carry a boat's Signal K data to shore over lossy, intermittent, metered links",
+		Long: `Carry a boat's Signal K data to shore over lossy, intermittent, metered links.
+Run one edgelinkd beside the Signal K server at each end, with the same key.`,
+		Example: `  edgelinkd keygen --out key
+  edgelinkd shore --listen :4446 --key-file key --output http://localhost:3000
+  edgelinkd vessel --to shore.example.org --key-file key --input http://localhost:3000
+  edgelinkd status`,
+		Version:       buildinfo.Version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(newKeygen(), newVessel(), newShore())
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
+	})
+	root.AddCommand(newRun(), newInit(), newCheck(), newImport(), newStatus(), newDoctor(), newVersion())
+	root.AddCommand(newDemo(), newEstimate(), newKeygen(), newVessel(), newShore())
 	return root
 }
 
-func newKeygen() *cobra.Command {
+func newVersion() *cobra.Command {
 	return &cobra.Command{
-		Use:     "keygen",
-		Short:   "Print a new random key",
-		Example: "  (umask 077; edgelinkd keygen > key)",
-		Args:    cobra.NoArgs,
+		Use:     "version",
+		Short:   "Print the version",
+		Example: "  edgelinkd version",
+		Args:    flagsOnly,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := fmt.Fprintln(cmd.OutOrStdout(), edgelink.GenerateKey())
+			_, err := fmt.Fprintf(cmd.OutOrStdout(), "edgelinkd %s (%s, %s/%s)\n", buildinfo.Version(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
 			return err
 		},
 	}

@@ -147,10 +147,14 @@ type Shore struct {
 	Name   string   `yaml:"name"`
 	Listen []string `yaml:"listen"`
 	Key    Key      `yaml:"key"`
+	// Fleet is a list of vessels with keys of their own: a file or a NATS URL. With it, Key is optional.
+	Fleet string `yaml:"fleet" config:"path"`
 	// Accept lists the protocols that vessels may use.
-	Accept  []string `yaml:"accept"`
-	Outputs []Output `yaml:"outputs"`
-	Journal Size     `yaml:"journal"`
+	Accept []string `yaml:"accept"`
+	// RequestFullStatus asks each plugin vessel for all its current values when its session starts.
+	RequestFullStatus bool     `yaml:"request_full_status"`
+	Outputs           []Output `yaml:"outputs"`
+	Journal           Size     `yaml:"journal"`
 }
 
 // Output is where a shore writes.

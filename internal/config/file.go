@@ -17,6 +17,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/edgelinkd/edgelinkd/internal/natsconn"
 	"github.com/edgelinkd/edgelinkd/internal/textfile"
 )
 
@@ -140,15 +141,21 @@ func resolvePath(dir, path string) string {
 	return filepath.Join(dir, path)
 }
 
-// resolveCertificates makes the files that a relinks:// URL names relative to the configuration too.
+// resolveCertificates makes the files that a relinks:// or NATS URL names relative to the configuration too.
 func (c *Config) resolveCertificates(dir string) {
 	resolve := func(link *string) {
 		base, query, _ := strings.Cut(*link, "?")
 		options, err := url.ParseQuery(query)
-		if Scheme(base) != "relinks" || err != nil || query == "" {
+		names := []string{"ca", "cert", "key"}
+		if natsconn.IsURL(base) {
+			names = natsconn.PathOptions
+		} else if Scheme(base) != "relinks" {
 			return
 		}
-		for _, name := range []string{"ca", "cert", "key"} {
+		if err != nil || query == "" {
+			return
+		}
+		for _, name := range names {
 			for i, path := range options[name] {
 				options[name][i] = resolvePath(dir, path)
 			}
@@ -160,7 +167,11 @@ func (c *Config) resolveCertificates(dir string) {
 			resolve(&vessel.Links[i].To)
 		}
 	}
-	for _, shore := range c.Shores {
+	for at, shore := range c.Shores {
+		resolve(&c.Shores[at].Fleet)
+		for i := range shore.Outputs {
+			resolve(&shore.Outputs[i].To)
+		}
 		for i := range shore.Listen {
 			resolve(&shore.Listen[i])
 		}
@@ -172,11 +183,13 @@ func (c Config) refuseTokensInURLs() error {
 	check := func(path, text string) {
 		u, err := url.Parse(text)
 		all.require(err != nil || !IsSignalK(text) || u.Query().Get("token") == "", path, "holds a token; move it to a file, and name that with `token: {file: PATH}`")
+		all.require(!natsconn.HoldsSecret(text), path, "holds a password or token; move it to a file, and name that in the URL with ?password_file=PATH or ?token_file=PATH")
 	}
 	for i, vessel := range c.Vessels {
 		check(fmt.Sprintf("vessels[%d].input", i), vessel.Input)
 	}
 	for i, shore := range c.Shores {
+		check(fmt.Sprintf("shores[%d].fleet", i), shore.Fleet)
 		for j, output := range shore.Outputs {
 			check(fmt.Sprintf("shores[%d].outputs[%d].to", i, j), output.To)
 		}

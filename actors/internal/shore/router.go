@@ -19,6 +19,8 @@ const (
 	maxSessions, maxEnrolledSessions = 16384, 8
 	// trackerQueue is how many packets wait for one session, so that a flooding vessel sheds only its own.
 	trackerQueue = 1024
+	// refusalQueue keeps the answers to junk from crowding acknowledgements out of a listener's mailbox.
+	refusalQueue = pipe.ArrivalQueue / 4
 )
 
 // router has the gates authenticate each datagram, and passes it to its session's tracker.
@@ -36,9 +38,10 @@ type router struct {
 // roster outlives the router's restarts.
 type roster struct {
 	credentials []pipe.Credential
-	// enrolled is the fleet's own contexts. It is replaced, never changed.
-	enrolled  map[string]bool
-	listening map[string]error
+	enrolled    pipe.Enrolled
+	listening   map[string]error
+	// attempts counts the listeners' reports. Two may share an address, one on UDP and one on TCP.
+	attempts int
 }
 
 type sessionKey struct {
@@ -54,7 +57,9 @@ type spoolKey struct {
 type session struct {
 	key        sessionKey
 	spool      spoolKey
+	run        uint64
 	credential pipe.Credential
+	self       string
 	tracker    *runtime.Ref
 	heardAt    time.Time
 }
@@ -98,18 +103,16 @@ func bySilence(a, b *session) int {
 }
 
 func (r *router) setCredentials(credentials []pipe.Credential) {
-	r.credentials, r.enrolled = credentials, map[string]bool{}
+	r.credentials, r.enrolled = credentials, pipe.EnrolledIn(credentials)
 	valid := make(map[pipe.Credential]bool, len(credentials))
 	for _, credential := range credentials {
-		if valid[credential] = true; credential.Self != "" {
-			r.enrolled[credential.Self] = true
-		}
+		valid[credential] = true
 	}
 	for _, gate := range r.gates {
 		gate.SetCredentials(credentials)
 	}
 	for _, s := range inOrder(r.sessions) {
-		if !valid[s.credential] {
+		if !valid[s.credential] || r.enrolled.Poses(s.credential, s.self) {
 			r.end(s)
 		}
 	}
@@ -133,7 +136,7 @@ func (r *router) route(ctx *runtime.Context, in pipe.Inbound) {
 			break
 		}
 	}
-	r.reply(in.From, refused.Reply)
+	r.replyWithin(refusalQueue, in.From, refused.Reply)
 	r.refuse(ctx, in.From, cmp.Or(refused.Refusal, pipe.ErrMalformed))
 }
 
@@ -153,8 +156,13 @@ func (r *router) forward(ctx *runtime.Context, key sessionKey, admission pipe.Ad
 
 func (r *router) open(ctx *runtime.Context, key sessionKey, opening *pipe.Opening) {
 	owner := opening.Credential.Vessel
-	s := &session{key: key, spool: spoolKey{owner, opening.Identity.Spool}, credential: opening.Credential, tracker: new(runtime.Ref)}
-	if earlier := r.bySpool[s.spool]; earlier != nil && earlier.key.id > key.id {
+	s := &session{key: key, spool: spoolKey{owner, opening.Identity.Spool}, run: opening.Identity.Run, credential: opening.Credential, self: selfOf(opening), tracker: new(runtime.Ref)}
+	if r.enrolled.Poses(s.credential, s.self) {
+		r.gates[key.gate].Forget(key.id)
+		ctx.Complain("refused a vessel of the fleet that uses the shared key; give it its own", "vessel", s.self)
+		return
+	}
+	if earlier := r.bySpool[s.spool]; earlier != nil && earlier.supersedes(s) {
 		r.gates[key.gate].Forget(key.id) // A delayed packet of a session that the vessel has given up.
 		return
 	} else if earlier != nil {
@@ -173,6 +181,14 @@ func (r *router) open(ctx *runtime.Context, key sessionKey, opening *pipe.Openin
 	}
 	ctx.Spawn(s.tracker, r.trackerSpec(opening))
 	r.Status.Receiving.Update(func(figures *status.Receiving) { figures.Sessions = len(r.sessions) })
+}
+
+// supersedes compares two sessions of one spool. Each gate has its own ids, but changing dialect takes a new run.
+func (s *session) supersedes(other *session) bool {
+	if s.key.gate == other.key.gate {
+		return s.key.id > other.key.id
+	}
+	return s.run > other.run
 }
 
 func (r *router) end(s *session) {
@@ -219,11 +235,11 @@ func (r *router) refuse(ctx *runtime.Context, from pipe.Peer, reason error) {
 }
 
 func (r *router) listened(ctx *runtime.Context, m pipe.Listening) {
-	_, known := r.listening[m.Address]
+	r.attempts++
 	switch r.listening[m.Address] = m.Err; {
 	case m.Err == nil:
 		ctx.Log().Info("listening", "address", m.Address)
-	case known:
+	case r.attempts > len(r.Listeners):
 		ctx.Complain("cannot listen", "address", m.Address, "error", m.Err)
 	default:
 		r.Done(fmt.Errorf("cannot listen on %s: %w; stop what is using it, or choose another address", m.Address, m.Err))
@@ -237,11 +253,18 @@ func (r *router) listened(ctx *runtime.Context, m pipe.Listening) {
 		}
 	}
 	r.Status.Receiving.Update(func(s *status.Receiving) { s.Listening, s.Problem = bound, problem })
+	if r.attempts == len(r.Listeners) && r.Ready != nil {
+		r.Ready()
+	}
 }
 
 // reply returns the bytes billed.
 func (t *tree) reply(to pipe.Peer, datagram []byte) int {
-	if datagram == nil || !to.Listener.Offer(pipe.Reply{To: to, Data: datagram}, pipe.ArrivalQueue) {
+	return t.replyWithin(pipe.ArrivalQueue, to, datagram)
+}
+
+func (t *tree) replyWithin(queue int, to pipe.Peer, datagram []byte) int {
+	if datagram == nil || !to.Listener.Offer(pipe.Reply{To: to, Data: datagram}, queue) {
 		return 0
 	}
 	billed := billedFor(to, datagram)

@@ -30,6 +30,8 @@ type Config struct {
 	// NewGates makes the dialects' gates, in the order in which they are asked.
 	NewGates    func(entropy io.Reader) []pipe.Gate
 	Credentials []pipe.Credential
+	// AwaitsCredentials holds the listeners back until the first SetCredentials.
+	AwaitsCredentials bool
 	// Helpers are further children, such as a watcher of the fleet's keys. They are given the shore's address.
 	Helpers []func(shore *runtime.Ref) runtime.Spec
 	Outputs []Output
@@ -43,6 +45,8 @@ type Config struct {
 	Tracer       trace.Tracer // nil for none
 	// Done is called, from any goroutine, when the shore has shut down or cannot start.
 	Done func(error)
+	// Ready, if set, is called once every listener has tried to bind, after Done if one could not.
+	Ready func()
 }
 
 // Output is one reader of the journal.
@@ -86,6 +90,8 @@ type lasting struct {
 	credentials []pipe.Credential
 	watchlist   *watchlist
 	stopping    bool
+	// keyed is set by the first SetCredentials.
+	keyed bool
 }
 
 type supervisor struct {
@@ -101,6 +107,10 @@ func (s *supervisor) Receive(ctx *runtime.Context, message runtime.Message) {
 	case SetCredentials:
 		s.credentials = m
 		s.router.Tell(m)
+		if s.AwaitsCredentials && !s.keyed {
+			s.listen(ctx)
+		}
+		s.keyed = true
 	case Shutdown:
 		s.stopping = true
 		s.router.Tell(m)
@@ -140,10 +150,18 @@ func (s *supervisor) start(ctx *runtime.Context, restarted bool) {
 	for i, output := range s.Outputs {
 		spawnIsolated(&s.outputs[i], output.Spec(s.journal))
 	}
-	for _, listener := range s.Listeners {
-		spawnIsolated(new(runtime.Ref), listener(s.router))
+	if s.keyed || !s.AwaitsCredentials {
+		s.listen(ctx)
 	}
 	for _, helper := range s.Helpers {
 		spawnIsolated(new(runtime.Ref), helper(ctx.Self()))
+	}
+}
+
+func (s *supervisor) listen(ctx *runtime.Context) {
+	for _, listener := range s.Listeners {
+		spec := listener(s.router)
+		spec.Isolated = true
+		ctx.Spawn(new(runtime.Ref), spec)
 	}
 }

@@ -53,6 +53,8 @@ type Config struct {
 	Tracer     trace.Tracer // nil for none
 	// Done is called, from any goroutine, when the vessel has finished or cannot start.
 	Done func(error)
+	// Ready, if set, is called whenever the spool has been opened.
+	Ready func()
 }
 
 // Link is one way to the shore.
@@ -70,7 +72,10 @@ type Link struct {
 
 // Shutdown asks a vessel to stop reading, sync its spool and call Done.
 // It also takes congestion.Override and bonding.Force.
-type Shutdown struct{}
+type Shutdown struct {
+	// Hurry does not wait for the shore to confirm, since another tree will take over the spool.
+	Hurry bool
+}
 
 const (
 	// farewell is how long a stopping vessel waits for the shore to confirm the last of its data.
@@ -117,6 +122,7 @@ type supervisor struct {
 	ledger    *ledger
 	stopping  *bool
 	ended     bool
+	hurried   bool
 }
 
 func (s *supervisor) Receive(ctx *runtime.Context, message runtime.Message) {
@@ -128,7 +134,7 @@ func (s *supervisor) Receive(ctx *runtime.Context, message runtime.Message) {
 	case bonding.Force:
 		s.bonding.Tell(m)
 	case Shutdown:
-		*s.stopping = true
+		*s.stopping, s.hurried = true, m.Hurry
 		s.input.Tell(messages.StopInput{})
 		ctx.WakeAt(ctx.Now().Add(inputPatience))
 	case settled:
@@ -137,7 +143,7 @@ func (s *supervisor) Receive(ctx *runtime.Context, message runtime.Message) {
 		} else if !s.ended && m.unconfirmed > 0 {
 			ctx.Log().Info("the input has ended; waiting for the shore to confirm", "deltas", m.unconfirmed)
 		}
-		if s.ended = true; m.unconfirmed == 0 {
+		if s.ended = true; m.unconfirmed == 0 || s.hurried {
 			s.Done(m.err)
 		}
 	case runtime.Tick:
@@ -194,6 +200,9 @@ func (s *supervisor) start(ctx *runtime.Context, restarted bool) {
 	}
 	ctx.Spawn(s.controller, congestion.Spec(controller))
 	ctx.Spawn(s.bonding, bonding.Spec(bond))
+	if s.Ready != nil {
+		s.Ready()
+	}
 }
 
 // superviseSession starts the three actors that share a session's state. None
