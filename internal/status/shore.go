@@ -2,6 +2,7 @@ package status
 
 import (
 	"encoding/json"
+	"iter"
 	"maps"
 	"slices"
 	"strings"
@@ -38,6 +39,17 @@ type Receiving struct {
 	Deltas  uint64 `json:"deltas"`
 	Repeats uint64 `json:"repeats"`
 	Journal Store  `json:"journal"`
+	// Fleet is nil if the shore has only a shared key.
+	Fleet *Fleet `json:"fleet,omitempty"`
+}
+
+// Fleet is the list of vessels in force.
+type Fleet struct {
+	// Source is a path or URL, without credentials.
+	Source  string `json:"source"`
+	Vessels int    `json:"vessels"`
+	// Problem is why the list may be out of date, if it may.
+	Problem string `json:"problem,omitempty"`
 }
 
 // Refusals counts datagrams turned away, by cause.
@@ -130,15 +142,21 @@ func (s *Shore) Forget(name string) {
 	delete(s.vessels, name)
 }
 
+// All copies each vessel's figures, in no order.
+func (s *Shore) All() iter.Seq[Remote] {
+	return func(yield func(Remote) bool) {
+		s.mu.Lock()
+		cells := slices.Collect(maps.Values(s.vessels))
+		s.mu.Unlock()
+		for _, cell := range cells {
+			if !yield(cell.Load()) {
+				return
+			}
+		}
+	}
+}
+
 // Vessels copies every vessel's figures, by name.
 func (s *Shore) Vessels() []Remote {
-	s.mu.Lock()
-	cells := slices.Collect(maps.Values(s.vessels))
-	s.mu.Unlock()
-	vessels := make([]Remote, len(cells))
-	for i, cell := range cells {
-		vessels[i] = cell.Load()
-	}
-	slices.SortFunc(vessels, func(a, b Remote) int { return strings.Compare(a.Name, b.Name) })
-	return vessels
+	return slices.SortedFunc(s.All(), func(a, b Remote) int { return strings.Compare(a.Name, b.Name) })
 }

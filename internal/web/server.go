@@ -3,16 +3,32 @@
 package web
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
+	"net/netip"
+	"strconv"
+	"sync"
 	"time"
+
+	"golang.org/x/net/netutil"
 
 	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/runtime"
+)
+
+// These keep slow or greedy clients from taking the memory and descriptors that the links need.
+const (
+	maxClients    = 64
+	maxHeaderSize = 16 << 10
+	maxBodySize   = 4 << 10
+	readTimeout   = 10 * time.Second
+	writeTimeout  = 30 * time.Second
+	idleTimeout   = 30 * time.Second
 )
 
 // Source is the running daemon. Its methods are called from any goroutine, and
@@ -32,9 +48,13 @@ type Config struct {
 	// Address is HOST:PORT. Any host but a loopback one needs a Token.
 	Address string
 	// Token, if set, is asked of every request for data.
-	Token   string
-	Version string
-	Source  Source
+	Token string
+	// Hosts are further names by which clients reach the server, such as a proxy's.
+	Hosts []string
+	// StateDir, if set, keeps the alert thresholds from one run to the next.
+	StateDir string
+	Version  string
+	Source   Source
 	// Metrics answers /metrics.
 	Metrics http.Handler
 	Log     *slog.Logger
@@ -45,8 +65,8 @@ var ErrNeedsToken = errors.New("an address that other machines can reach needs a
 
 // Server is a bound socket and what answers on it.
 type Server struct {
-	config   Config
-	listener net.Listener
+	listener *net.TCPListener
+	site     *site
 }
 
 // Listen binds the address. Nothing is answered until Serve. The error wraps that of net.Listen.
@@ -62,18 +82,49 @@ func Listen(config Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Server{config: config, listener: listener}, nil
+	return &Server{listener: listener, site: newSite(config)}, nil
 }
 
-// URL is the dashboard's address, without a trailing slash.
-func (s *Server) URL() string { return "http://" + s.listener.Addr().String() }
+// URL is the dashboard's address as seen from this machine, without a trailing slash.
+func (s *Server) URL() string {
+	bound := s.listener.Addr().(*net.TCPAddr).AddrPort()
+	if bound.Addr().IsUnspecified() {
+		return "http://127.0.0.1:" + strconv.Itoa(int(bound.Port()))
+	}
+	return "http://" + netip.AddrPortFrom(bound.Addr().Unmap(), bound.Port()).String()
+}
 
 // Serve answers until ctx ends, then closes the socket and returns nil.
 func (s *Server) Serve(ctx context.Context) error {
-	server := &http.Server{Handler: s.config.Metrics, ReadHeaderTimeout: 5 * time.Second}
-	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
-	if err := server.Serve(s.listener); !errors.Is(err, http.ErrServerClosed) {
+	var sampling sync.WaitGroup
+	defer sampling.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	sampling.Go(func() { s.site.keepHistory(ctx) })
+
+	server := &http.Server{
+		Handler: s.site.handler(), MaxHeaderBytes: maxHeaderSize,
+		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
+		ErrorLog: slog.NewLogLogger(s.site.Log.Handler(), slog.LevelWarn),
+	}
+	context.AfterFunc(ctx, func() { _ = server.Close() })
+	if err := server.Serve(netutil.LimitListener(s.listener, maxClients)); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
 	return nil
+}
+
+// site is the server without its socket.
+type site struct {
+	Config
+	started    time.Time
+	thresholds *thresholdBook
+
+	mu        sync.Mutex
+	histories map[string]*history // by connection key
+}
+
+func newSite(config Config) *site {
+	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
+	return &site{Config: config, started: time.Now(), thresholds: openThresholds(config.StateDir, config.Log), histories: map[string]*history{}}
 }

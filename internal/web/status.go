@@ -38,6 +38,8 @@ const (
 	Failing Health = "failing"
 )
 
+func (h Health) flowing() bool { return h == OK || h == Degraded }
+
 // Problem is something wrong, in words for its owner.
 type Problem struct {
 	Severity   Health `json:"severity"`
@@ -50,6 +52,8 @@ type Problem struct {
 
 // VesselStatus is a connection that sends to a shore.
 type VesselStatus struct {
+	// ID names the connection in URLs and in a Problem.
+	ID        string           `json:"id"`
 	Name      string           `json:"name"`
 	Health    Health           `json:"health"`
 	Input     status.Endpoint  `json:"input"`
@@ -62,6 +66,7 @@ type VesselStatus struct {
 
 // ShoreStatus is a connection that receives from vessels.
 type ShoreStatus struct {
+	ID        string            `json:"id"`
 	Name      string            `json:"name"`
 	Health    Health            `json:"health"`
 	Receiving status.Receiving  `json:"receiving"`
