@@ -79,6 +79,13 @@ func (p *Paths) add(path []byte, values, bytes float64, wait time.Duration) {
 	}
 }
 
+// Reset starts the count afresh.
+func (p *Paths) Reset() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.byName = nil
+}
+
 // Costliest lists the paths, most bytes first.
 func (p *Paths) Costliest() []Path {
 	p.mu.Lock()

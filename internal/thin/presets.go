@@ -9,6 +9,20 @@ import (
 // PresetNames lists the presets, from the one that sends most to the one that sends least.
 func PresetNames() []string { return []string{"cellular", "satellite", "tracker"} }
 
+// BatchInterval is the time between batches that suits a preset, or none. Each
+// batch costs some 55 B of headers, which is more than a preset leaves in a second.
+func BatchInterval(preset string) time.Duration {
+	switch preset {
+	case "cellular":
+		return 5 * time.Second
+	case "satellite":
+		return time.Minute
+	case "tracker":
+		return 5 * time.Minute
+	}
+	return time.Second
+}
+
 // Preset returns built-in rules. They round only paths whose unit is known: in
 // SI units a fuel rate is a few millionths, and blanket rounding would erase it.
 func Preset(name string) (Rules, error) {
