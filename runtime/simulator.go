@@ -100,6 +100,15 @@ func (s *Simulator) Kill(system *System) {
 	}
 }
 
+// Wake sends the actor at a path a message that means nothing, so that Observe can crash an idle one.
+func (s *Simulator) Wake(system *System, path string) {
+	for c := range system.cells {
+		if c.path == path {
+			c.ref.Tell(struct{}{})
+		}
+	}
+}
+
 // SetWall steps a system's calendar clock.
 func (s *Simulator) SetWall(system *System, wall time.Time) {
 	system.clockSkew.Store(int64(wall.Sub(s.clock)))

@@ -9,6 +9,7 @@ import (
 
 	"github.com/edgelinkd/edgelinkd/actors"
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/simboat"
 	"github.com/edgelinkd/edgelinkd/internal/simnet"
 	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/internal/store/simdisk"
@@ -18,7 +19,7 @@ import (
 )
 
 // Self is a new Boat's own context.
-const Self = "vessels.urn:mrn:imo:mmsi:230000001"
+const Self = simboat.Self
 
 // Boat is a vessel daemon whose input is whatever the test says.
 type Boat struct {
