@@ -45,7 +45,7 @@ Run one edgelinkd beside the Signal K server at each end, with the same key.`,
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
 	root.AddCommand(newRun(), newInit(), newCheck(), newImport(), newStatus(), newDoctor(), newVersion())
-	root.AddCommand(newDemo(), newEstimate(), newKeygen(), newVessel(), newShore())
+	root.AddCommand(newDemo(), newEstimate(), newKeygen(), newVessel(), newShore(), newFleet())
 	return root
 }
 

@@ -158,6 +158,10 @@ func (h HTTP) validate() error {
 	var f faults
 	f.add("token", h.Token.validate())
 	f.require(h.Listen != "off" || !h.Token.IsSet(), "token", "does nothing while HTTP is off")
+	f.require(h.Listen != "off" || len(h.Hosts) == 0, "hosts", "does nothing while HTTP is off")
+	for i, host := range h.Hosts {
+		f.require(regexp.MustCompile(`^[\w.-]+$`).MatchString(host), fmt.Sprintf("hosts[%d]", i), "%q is not a host's name alone, such as boat.example.org", host)
+	}
 	if h.Listen != "" && h.Listen != "off" {
 		_, port, err := net.SplitHostPort(h.Listen)
 		if err == nil {
@@ -182,10 +186,12 @@ func (s Shore) validate() error {
 	var f faults
 	f.name("name", s.Name)
 	f.add("key", s.Key.validate())
+	f.require(!s.Key.Stretch || s.Key.IsSet() || s.Fleet == "", "key", "stretching does nothing without a shared key; a fleet's keys are never stretched")
 	f.require(len(s.Listen) > 0, "listen", `is required: the address that vessels send to, such as ":4446"`)
 	f.require(len(s.Outputs) > 0, "outputs", `is required: a Signal K server's URL, a file, or "-" for standard output`)
 	f.require(len(s.Accept) > 0, "accept", "is empty, so no vessel could connect")
 	f.setOf("accept", s.Accept, NewShore().Accept...)
+	f.require(!s.RequestFullStatus || slices.Contains(s.Accept, "v3") || slices.Contains(s.Accept, "v2"), "request_full_status", "does nothing unless v2 or v3 is accepted")
 	f.atLeast("journal", s.Journal, minStore)
 	for i, output := range s.Outputs {
 		f.add(fmt.Sprintf("outputs[%d]", i), output.validate())

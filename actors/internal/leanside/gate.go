@@ -26,6 +26,7 @@ type Gate struct {
 	entropy  io.Reader
 	accept   bool
 	keys     map[lean.KeyID]*key
+	enrolled pipe.Enrolled
 	sessions map[lean.SessionID]*admitted
 	byID     map[pipe.SessionID]*admitted
 	// pending is oldest first. answers finds a repeated initiation in it.
@@ -69,7 +70,7 @@ func NewGate(accept bool, entropy io.Reader) *Gate {
 
 // SetCredentials replaces the keys.
 func (g *Gate) SetCredentials(credentials []pipe.Credential) {
-	g.keys = make(map[lean.KeyID]*key, len(credentials))
+	g.keys, g.enrolled = make(map[lean.KeyID]*key, len(credentials)), pipe.EnrolledIn(credentials)
 	for _, credential := range credentials {
 		secret := lean.NewSecret(credential.Key)
 		g.keys[secret.ID] = &key{credential: credential, secret: secret}
@@ -128,6 +129,9 @@ func (g *Gate) answer(now time.Time, initiation []byte) pipe.Admission {
 	var err error
 	if a.hello, a.session, a.response, err = lean.Respond(k.secret, initiation, a.wireID, g.entropy); err != nil {
 		return pipe.Admission{Refusal: fmt.Errorf("%w: %w", pipe.ErrMalformed, err)}
+	}
+	if g.enrolled.Poses(k.credential, a.hello.Self) {
+		return pipe.Admission{Refusal: fmt.Errorf("%w: %s is in the fleet, and must use its own", pipe.ErrWrongKey, a.hello.Self), Reply: lean.Refuse(initiation, lean.UnknownKey)}
 	}
 	k.handshakes++
 	g.lastID = a.id

@@ -26,7 +26,7 @@ const (
 type decode struct {
 	payload  pipe.Payload
 	count    uint64
-	enrolled map[string]bool
+	enrolled pipe.Enrolled
 	span     trace.SpanContext
 }
 
@@ -38,6 +38,7 @@ type codec struct {
 	sender
 	tracker *runtime.Ref
 	broken  bool
+	warned  bool
 	newest  uint64 // offset
 	fixAt   time.Time
 }
@@ -56,17 +57,20 @@ func (c *codec) Receive(ctx *runtime.Context, message runtime.Message) {
 	}
 	batch := messages.Batch{
 		Vessel: c.name, Self: c.self, Lane: m.payload.Lane, Spool: c.opening.Identity.Spool, Run: c.opening.Identity.Run,
-		Offsets: contents.Offsets, Preview: contents.Preview, Fingerprint: m.payload.Fingerprint, Lines: contents.Lines, Span: ctx.Span(),
+		Offsets: contents.Offsets, Preview: contents.Preview, Lines: contents.Lines, Span: ctx.Span(),
+		Fingerprint: ownFingerprint(c.opening.Credential, m.payload.Fingerprint),
 	}
 	if contents.Refused > 0 {
 		ctx.Complain("a vessel sent data that cannot be used", "vessel", c.name, "reason", contents.Reason)
 	}
 	count := batch.Count()
 	if len(m.enrolled) > 0 {
-		batch = filter(batch, func(_ uint64, line []byte) []byte { return c.permitted(line, m.enrolled) })
-		if forbidden := count - batch.Count(); forbidden > 0 {
-			contents.Refused += forbidden
-			ctx.Complain("dropped deltas about another vessel of the fleet, which only its own key may write", "vessel", c.name)
+		batch = newBinding(c.sender, m.enrolled).apply(batch)
+		forbidden := count - batch.Count()
+		// Once a session, since boats in one marina hear each other's AIS all day.
+		if contents.Refused += forbidden; forbidden > 0 && !c.warned {
+			c.warned = true
+			ctx.Log().Warn("dropping deltas about another vessel of the fleet, which only its own key may write, or with an unclear context", "vessel", c.name)
 		}
 	}
 	c.journal.Tell(decoded{record: record{Batch: batch, enrolled: c.opening.Credential.Vessel != ""}, tracker: c.tracker, count: m.count})
@@ -84,25 +88,6 @@ func (c *codec) Receive(ctx *runtime.Context, message runtime.Message) {
 			r.Track = extendTrack(r.Track, *fix)
 		}
 	})
-}
-
-// permitted returns the line, or nil if it is about another enrolled vessel.
-func (c *codec) permitted(line []byte, enrolled map[string]bool) []byte {
-	d, err := delta.Parse(line)
-	if err != nil {
-		return nil
-	}
-	context := d.Context()
-	if len(context) == 0 || string(context) == "vessels.self" {
-		return d.WithContext(c.self).JSON()
-	}
-	// A server reads a context as a path, so one that goes on past a vessel's id is still that vessel's.
-	for end := len(context); end > 0; end = bytes.LastIndexByte(context[:end], '.') {
-		if enrolled[string(context[:end])] && string(context[:end]) != c.opening.Credential.Self {
-			return nil
-		}
-	}
-	return line
 }
 
 // latestFix finds the vessel's own last position in a batch, if one is due and the batch is not older than the last.

@@ -56,6 +56,8 @@ type Output struct {
 	Spec func(journal *runtime.Ref) runtime.Spec
 	// Confirms makes vessels keep their data until this output has committed it.
 	Confirms bool
+	// Relays is set for a relay, which gets each delta with a stamp.
+	Relays bool
 }
 
 // Shutdown asks a shore to stop receiving, let its outputs catch up, and call Done.

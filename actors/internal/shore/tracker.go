@@ -25,7 +25,7 @@ type admitted struct {
 	packet   pipe.Packet
 	billed   int
 	at       time.Time
-	enrolled map[string]bool
+	enrolled pipe.Enrolled
 }
 
 // closeSession asks a tracker to pass on what it holds and stop.
@@ -39,7 +39,7 @@ type sender struct {
 }
 
 func (t *tree) trackerSpec(opening *pipe.Opening) runtime.Spec {
-	self := cmp.Or(opening.Credential.Self, opening.Identity.Self)
+	self := selfOf(opening)
 	who := sender{name: cmp.Or(opening.Credential.Vessel, self), self: self, opening: opening}
 	who.figures = t.Status.Vessel(who.name)
 	return runtime.Spec{Name: "sequence-tracker:" + segment(who.name), Isolated: true, New: func() runtime.Actor {
@@ -103,6 +103,9 @@ func (t *tracker) start(ctx *runtime.Context) {
 		return &codec{tree: t.tree, sender: t.sender, tracker: self}
 	}})
 	ctx.Log().Info("session started", "vessel", t.name, "protocol", t.opening.Protocol)
+	if said := t.opening.Identity; t.opening.Credential.Self != "" && said.Spool != 0 && said.Self != t.self {
+		ctx.Log().Warn("a vessel's own context is not the one it is enrolled with, so other keys can write it", "vessel", t.name, "own", said.Self, "enrolled", t.self)
+	}
 	t.figures.Update(func(r *status.Remote) { r.Self, r.Protocol, r.Sessions = t.self, t.opening.Protocol, r.Sessions+1 })
 }
 
