@@ -24,6 +24,9 @@ type retransmitQueue struct {
 	identity pipe.Identity
 	paths    []*flight.Path
 	routes   pipe.Routes
+	// carriers is the link that has each lane's data in flight. It differs from
+	// the route only while a lane waits for a reliable link.
+	carriers [messages.Lanes]int
 	interval time.Duration
 	ending   bool
 
@@ -96,6 +99,7 @@ func (q *retransmitQueue) Receive(ctx *runtime.Context, message runtime.Message)
 
 func (q *retransmitQueue) start() {
 	q.routes.ByLane = [messages.Lanes]int{pipe.NoLink, pipe.NoLink, pipe.NoLink}
+	q.carriers = q.routes.ByLane
 	q.interval, q.outbox = q.Links[0].Interval, make([][]pipe.Datagram, len(q.Links))
 	for i, link := range q.Links {
 		q.paths = append(q.paths, flight.NewPath(i, link.MaxDatagram, link.Reliable))
@@ -108,12 +112,15 @@ func (q *retransmitQueue) start() {
 
 // reroute moves what is in flight off any link that has lost a lane.
 func (q *retransmitQueue) reroute(now time.Time, routes pipe.Routes) {
-	before := q.routes
 	q.routes = routes
 	for i, path := range q.paths {
 		path.Copies, path.Watched = routes.Copies[i], routes.Watched
 	}
-	for lane, link := range before.ByLane {
+	for lane, link := range q.carriers {
+		if link != pipe.NoLink && q.paths[link].Reliable && routes.ByLane[lane] == pipe.NoLink {
+			continue // It will deliver what it holds, or report a reset.
+		}
+		q.carriers[lane] = routes.ByLane[lane]
 		if link == pipe.NoLink || link == routes.ByLane[lane] {
 			continue
 		}
