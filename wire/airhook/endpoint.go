@@ -143,6 +143,9 @@ func (e *Endpoint) Room() int {
 	return max(room, 0)
 }
 
+// Queued returns how many messages wait to be sent, or sent again.
+func (e *Endpoint) Queued() int { return len(e.queue) }
+
 // Send queues a message, which must not be modified afterwards.
 func (e *Endpoint) Send(data []byte) (Ticket, error) {
 	if len(data) == 0 || len(data) > e.MaxMessage() {

@@ -46,6 +46,12 @@ type path struct {
 
 func (via *path) working() bool { return via.heard && via.timeouts == 0 }
 
+// outrunBy reports whether another path works and has under half the round trip.
+func (via *path) outrunBy(other *path) bool {
+	rtt := other.rtt.Smoothed()
+	return other.working() && 0 < rtt && 2*rtt < via.rtt.Smoothed()
+}
+
 func (via *path) rto() time.Duration {
 	rto := firstRTO
 	if via.rtt.Smoothed() > 0 {
@@ -101,20 +107,27 @@ func (via *path) acknowledged(now time.Time, spans []span) {
 
 // lossAt returns when the oldest flight counts as lost: soon if it was overtaken,
 // leaving a little time for reordering, or else when the path has been silent too long.
-func (via *path) lossAt() time.Time {
+func (s *Session) lossAt(via *path) time.Time {
 	if len(via.flights) == 0 {
 		return time.Time{}
 	}
 	oldest := via.flights[0]
+	overdue := max(via.latest, via.rtt.Smoothed())*9/8 + ackDelay
 	if oldest.overtaken {
-		return oldest.stamp.At.Add(max(via.latest, via.rtt.Smoothed())*9/8 + ackDelay)
+		return oldest.stamp.At.Add(overdue)
 	}
-	return flow.Latest(oldest.stamp.At, via.ackedAt).Add(via.rto())
+	timeout := flow.Latest(oldest.stamp.At, via.ackedAt).Add(via.rto())
+	// The end of a burst should not wait out a slow path's timeout while a quick one stands idle.
+	spare := func(other *path) bool { return len(other.flights) == 0 && via.outrunBy(other) }
+	if via.working() && !s.out.hasData() && s.anyPath(spare) {
+		return flow.Earliest(timeout, oldest.stamp.At.Add(overdue))
+	}
+	return timeout
 }
 
 // findLosses hands lost packets back to the sender, for any path to take.
-func (via *path) findLosses(now time.Time, out *sender) {
-	for reached(now, via.lossAt()) {
+func (s *Session) findLosses(now time.Time, via *path) {
+	for reached(now, s.lossAt(via)) {
 		lost := 1
 		if !via.flights[0].overtaken {
 			lost = len(via.flights)
@@ -122,7 +135,7 @@ func (via *path) findLosses(now time.Time, out *sender) {
 		}
 		for _, f := range via.flights[:lost] {
 			via.window.Lost(f.stamp)
-			out.lose(f.index)
+			s.out.lose(f.index)
 		}
 		via.flights = via.flights[lost:]
 	}

@@ -1,11 +1,15 @@
 package ncp
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
 )
+
+// fewLost packets take a quick path no time to repair.
+const fewLost = 4
 
 // segment is the data of one packet.
 type segment struct {
@@ -66,14 +70,16 @@ func (s *Session) Unsent() int { return s.out.unsentBytes }
 
 func (out *sender) end() index { return out.first + index(len(out.segments)) }
 
-func (out *sender) hasData() bool {
-	return len(out.lost) > 0 || len(out.unsent) > 0 && len(out.segments) < maxPackets
-}
+func (out *sender) hasData() bool { return len(out.lost) > 0 || out.hasNew() }
+
+func (out *sender) hasNew() bool { return len(out.unsent) > 0 && len(out.segments) < maxPackets }
 
 // take returns the next packet to send: the oldest lost one, or else a new one.
-func (out *sender) take() (index, *segment) {
+// All that follows a lost packet waits for it, so a slow path leaves it to a
+// quicker one, unless that is falling behind.
+func (out *sender) take(slow bool) (index, *segment) {
 	i := out.end()
-	if len(out.lost) > 0 {
+	if len(out.lost) > 0 && (!slow || !out.hasNew() || len(out.lost) > fewLost) {
 		i, out.lost = out.lost[0], out.lost[1:]
 	} else {
 		data := out.unsent[0]
@@ -145,7 +151,7 @@ func (s *Session) nextUse(via *path) (at time.Time, probe, ok bool) {
 	if len(via.flights) > 0 {
 		return time.Time{}, false, false
 	}
-	anyWorks := slices.ContainsFunc(s.paths, func(other path) bool { return other.working() })
+	anyWorks := s.anyPath((*path).working)
 	switch {
 	case !anyWorks && out.hasData():
 		return time.Time{}, false, true
@@ -158,7 +164,16 @@ func (s *Session) nextUse(via *path) (at time.Time, probe, ok bool) {
 	}
 }
 
-// data picks the quickest path that can send now, and a packet for it.
+// rank orders paths, quickest first. A listener follows the dialler's choice, so
+// that a reply shares a packet with its acknowledgement and idle paths stay idle.
+func (s *Session) rank(path int) time.Duration {
+	if !s.dialler && path == s.latestPath {
+		return 0
+	}
+	return cmp.Or(s.paths[path].rtt.Smoothed(), firstRTO)
+}
+
+// data picks the best path that can send now, and a packet for it.
 func (s *Session) data(now time.Time) (best int, p Packet, ok bool) {
 	for n := range s.paths {
 		via := &s.paths[n]
@@ -169,7 +184,7 @@ func (s *Session) data(now time.Time) (best int, p Packet, ok bool) {
 			via.stalls++
 			via.sent(now, s.out.first-1, 1, false)
 			return n, Packet{Sequence: (s.out.first - 1).sequence(), Data: s.out.lastAcked}, true
-		case !ok || via.rtt.Smoothed() < s.paths[best].rtt.Smoothed():
+		case !ok || s.rank(n) < s.rank(best):
 			best, ok = n, true
 		}
 	}
@@ -179,7 +194,8 @@ func (s *Session) data(now time.Time) (best int, p Packet, ok bool) {
 		}
 		return 0, Packet{}, false
 	}
-	i, seg := s.out.take()
-	s.paths[best].sent(now, i, len(seg.data), seg.sends == 1)
+	via := &s.paths[best]
+	i, seg := s.out.take(s.anyPath(via.outrunBy))
+	via.sent(now, i, len(seg.data), seg.sends == 1)
 	return best, Packet{Sequence: i.sequence(), Data: seg.data}, true
 }

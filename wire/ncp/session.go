@@ -53,9 +53,10 @@ type Session struct {
 	out     sender
 	in      receiver
 
-	dials     int
-	dialledAt time.Time
-	lingerTo  time.Time
+	latestPath int // by which data last came
+	dials      int
+	dialledAt  time.Time
+	lingerTo   time.Time
 }
 
 // Dial returns a session that repeats its handshake until it is answered.
@@ -114,6 +115,8 @@ func (s *Session) Receive(now time.Time, path int, p Packet) error {
 	i, err := s.in.store(p, s.config)
 	if err == nil {
 		via.acks.add(now, i)
+		// At least one direction works, so backing off any further would be slow to notice the other.
+		s.latestPath, via.timeouts = path, min(via.timeouts, 1)
 	}
 	return err
 }
@@ -183,7 +186,7 @@ func (s *Session) expire(now time.Time) {
 		if s.in.remindNow(now) {
 			s.onEveryPath(func(via *path) { via.owesBytesRead = true })
 		}
-		s.onEveryPath(func(via *path) { via.findLosses(now, &s.out) })
+		s.onEveryPath(func(via *path) { s.findLosses(now, via) })
 	}
 }
 
@@ -214,7 +217,7 @@ func (s *Session) Deadline() time.Time {
 	next := flow.Earliest(s.in.remindAt, s.lingerTo)
 	for i := range s.paths {
 		via := &s.paths[i]
-		next = flow.Earliest(flow.Earliest(next, via.acks.due), via.lossAt())
+		next = flow.Earliest(flow.Earliest(next, via.acks.due), s.lossAt(via))
 		if at, _, ok := s.nextUse(via); ok {
 			next = flow.Earliest(next, at)
 		}
@@ -230,6 +233,15 @@ func (s *Session) onEveryPath(do func(*path)) {
 	for i := range s.paths {
 		do(&s.paths[i])
 	}
+}
+
+func (s *Session) anyPath(is func(*path) bool) bool {
+	for i := range s.paths {
+		if is(&s.paths[i]) {
+			return true
+		}
+	}
+	return false
 }
 
 // reached reports whether a deadline is set and has come.

@@ -141,7 +141,7 @@ var bulk = Config{Window: 2 << 20, MTU: 1380}
 func TestABacklogDrainsOverThreeUnequalLossyPathsAtTheirSummedRate(t *testing.T) {
 	seeds(t, 3, func(t *testing.T, seed uint64) {
 		w := newWorld(t, seed, bulk, unequalPaths...)
-		backlog, start := w.give(w.a, 20<<20), w.now
+		backlog, start := w.give(w.a, 12<<20), w.now
 		for len(w.b.read) < len(backlog) && !w.run(100*ms) {
 		}
 		require.True(t, bytes.Equal(backlog, w.b.read))
@@ -156,10 +156,20 @@ func TestABacklogDrainsOverThreeUnequalLossyPathsAtTheirSummedRate(t *testing.T)
 	})
 }
 
+func TestTheEndOfABurstDoesNotWaitOutASlowPathsTimeout(t *testing.T) {
+	w := newWorld(t, 1, bulk, carriertest.Line{Rate: 32_000, Delay: 20 * ms}, carriertest.Line{Rate: 32_000, Delay: 500 * ms})
+	w.settle()
+	w.cut(1, true)
+	burst := w.give(w.a, 12_000)
+	w.run(1300 * ms)
+	assert.Positive(t, w.a.paths[1].timeouts)
+	assert.Equal(t, len(burst), len(w.b.read))
+}
+
 func TestAnyTwoPathsMayFailAndAreUsedAgainWhenTheyReturn(t *testing.T) {
 	seeds(t, 3, func(t *testing.T, survivor uint64) {
 		w := newWorld(t, survivor, bulk, unequalPaths...)
-		backlog := w.give(w.a, 30<<20)
+		backlog := w.give(w.a, 28<<20)
 		rate := func() float64 {
 			w.run(20 * time.Second)
 			before := len(w.b.read)

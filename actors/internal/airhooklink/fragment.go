@@ -40,11 +40,19 @@ type cutter struct {
 	next       uint16
 	open       []*outgoing // oldest first
 	cutting    [messages.Lanes]*outgoing
-	perishable []*outgoing // the latest few
+	perishable []*outgoing // those not yet withdrawn, oldest first
 }
 
 // feed fills the endpoint's next packet.
 func (c *cutter) feed(e *airhook.Endpoint, outbox *arq.Outbox) {
+	// Only what has had its turn is withdrawn, or probes that come faster than a
+	// slow link sends them would cut each other off for ever.
+	for len(c.perishable) > outbox.Fresh && (e.Queued() == 0 || len(c.perishable) > openDatagrams) {
+		for _, ticket := range c.perishable[0].tickets {
+			e.Withdraw(ticket)
+		}
+		c.perishable[0].rest, c.perishable = nil, c.perishable[1:]
+	}
 	for e.Room() > fragmentHeader {
 		d := c.mostUrgent(e, outbox)
 		if d == nil {
@@ -80,7 +88,7 @@ func (c *cutter) mostUrgent(e *airhook.Endpoint, outbox *arq.Outbox) *outgoing {
 		d := &outgoing{number: c.next, rest: datagram.Data}
 		c.next, c.open, c.cutting[lane] = c.next+1, append(c.open, d), d
 		if datagram.Perishable {
-			c.supersede(e, d, outbox.Fresh)
+			c.perishable = append(c.perishable, d)
 		}
 		return d
 	}
@@ -100,18 +108,6 @@ func (c *cutter) hasNumber(e *airhook.Endpoint) bool {
 
 func (d *outgoing) over(settled airhook.Ticket) bool {
 	return len(d.rest) == 0 && (len(d.tickets) == 0 || d.tickets[len(d.tickets)-1] < settled)
-}
-
-// supersede withdraws the perishable datagram that d makes stale.
-func (c *cutter) supersede(e *airhook.Endpoint, d *outgoing, fresh int) {
-	if c.perishable = append(c.perishable, d); len(c.perishable) <= fresh {
-		return
-	}
-	stale := c.perishable[0]
-	c.perishable, stale.rest = slices.Delete(c.perishable, 0, 1), nil
-	for _, ticket := range stale.tickets {
-		e.Withdraw(ticket)
-	}
 }
 
 // incoming is the fragments of a datagram so far.

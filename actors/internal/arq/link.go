@@ -159,9 +159,6 @@ func (l *link) flush(ctx *runtime.Context) {
 
 // hangUp tells the shore, if it is there to hear it, and ends the connection.
 func (l *link) hangUp(ctx *runtime.Context) {
-	if l.conn == nil {
-		return
-	}
 	if !l.patience.heardAt.IsZero() {
 		l.conn.Close(ctx.Now())
 		l.flush(ctx)

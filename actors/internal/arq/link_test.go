@@ -194,6 +194,15 @@ func TestAirhookWithdrawsAMissedProbeThatHasGoneStale(t *testing.T) {
 	assert.Zero(t, r.resets)
 }
 
+func TestAirhookDeliversProbesThatComeFasterThanItCanSendThem(t *testing.T) {
+	r := newRig(t, 1, "airhook://"+shoreAddress+"?frame=64&rate=1200", &simnet.Link{BitsPerSecond: 1200})
+	for probe := range 200 {
+		r.link.Tell(pipe.Transmit{Datagrams: []pipe.Datagram{{Data: numbered(probe, 70), Perishable: true}}})
+		r.Run(100 * ms)
+	}
+	assert.Greater(t, len(r.arrivals), 10)
+}
+
 func TestAirhookLosesNothingWhileDatagramNumbersWrap(t *testing.T) {
 	r := newRig(t, 1, "airhook://"+shoreAddress+"?frame=256", &simnet.Link{Loss: 0.3, Delay: 20 * ms})
 	r.send(messages.Backlog, 100, pipe.MaxDatagram)
@@ -222,6 +231,18 @@ func TestNCPAddsItsPathsTogetherAndSurvivesLosingAnyTwo(t *testing.T) {
 		assert.Zero(t, r.resets)
 		assert.NoError(t, r.problem)
 	}
+}
+
+func TestNCPRepliesByThePathThatTheVesselUses(t *testing.T) {
+	slow, quick := &simnet.Link{Delay: 300 * ms}, &simnet.Link{Delay: 20 * ms}
+	r := newRig(t, 1, "ncp://"+shoreAddress, slow, quick)
+	r.echo = true
+	for sent := 1; sent <= 10; sent++ {
+		r.send(messages.Live, 1, 100)
+		r.Run(200 * ms)
+		require.Equal(t, sent, r.replies)
+	}
+	assert.LessOrEqual(t, slow.Up.Datagrams+slow.Down.Datagrams, int64(6))
 }
 
 func TestBadOptionsAreRefusedWithTheKnownOnes(t *testing.T) {
