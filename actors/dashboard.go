@@ -91,7 +91,10 @@ func (d *Daemon) listen(settings config.Config) (*web.Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := web.Config{Address: settings.HTTP.Listen, Token: token, Version: buildinfo.Version(), Source: board{d}, Metrics: d.telemetry.Metrics, Log: d.log}
+	c := web.Config{
+		Address: settings.HTTP.Listen, Token: token, Hosts: settings.HTTP.Hosts, StateDir: d.env.StateDir,
+		Version: buildinfo.Version(), Source: board{d}, Metrics: d.telemetry.Metrics, Log: d.log,
+	}
 	if c.Address != "" {
 		server, err := web.Listen(c)
 		if err != nil {

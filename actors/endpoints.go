@@ -7,9 +7,9 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"github.com/edgelinkd/edgelinkd/actors/internal/lineio"
+	"github.com/edgelinkd/edgelinkd/actors/internal/relay"
 	"github.com/edgelinkd/edgelinkd/actors/internal/shore"
 	"github.com/edgelinkd/edgelinkd/actors/internal/signalkio"
 	"github.com/edgelinkd/edgelinkd/actors/internal/vessel"
@@ -25,22 +25,19 @@ type endpoints struct {
 	// echoes is keyed by Signal K server; sources, by vessel and path.
 	echoes  map[string]*signalkio.Echoes
 	sources map[[2]string]*lineio.Source
+	// junctions is keyed by the relaying vessel.
+	junctions map[string]*relay.Junction
 }
 
 func newEndpoints() *endpoints {
-	return &endpoints{echoes: map[string]*signalkio.Echoes{}, sources: map[[2]string]*lineio.Source{}}
+	return &endpoints{echoes: map[string]*signalkio.Echoes{}, sources: map[[2]string]*lineio.Source{}, junctions: map[string]*relay.Junction{}}
 }
 
-// schemeOf returns "" for a path.
-func schemeOf(text string) string {
-	if scheme, _, isURL := strings.Cut(text, "://"); isURL {
-		return strings.ToLower(scheme)
+func (e *endpoints) junction(vessel string) *relay.Junction {
+	if e.junctions[vessel] == nil {
+		e.junctions[vessel] = new(relay.Junction)
 	}
-	return ""
-}
-
-func isSignalK(scheme string) bool {
-	return scheme == "http" || scheme == "https" || scheme == "ws" || scheme == "wss"
+	return e.junctions[vessel]
 }
 
 func parseURL(text string) (*url.URL, error) {
@@ -67,14 +64,17 @@ func (env Environment) server(text string, token config.Secret, dir, description
 }
 
 func setInput(c *vessel.Config, settings config.Vessel, env Environment) error {
-	switch scheme := schemeOf(settings.Input); {
+	switch scheme := config.Scheme(settings.Input); {
 	case env.Inputs[scheme] != nil:
 		u, err := parseURL(settings.Input)
 		if err == nil {
 			c.Input, err = env.Inputs[scheme](u)
 		}
 		return err
-	case isSignalK(scheme):
+	case settings.IsRelay():
+		c.Input = env.endpoints.junction(settings.Name).Input(&c.Status.Input)
+		return nil
+	case config.IsSignalK(settings.Input):
 		server, _, echoes, err := env.server(settings.Input, settings.Token, c.StateDir, "edgelinkd: "+settings.Name+" (sends to shore)")
 		if err == nil {
 			c.Input, err = signalkio.Input(signalkio.InputConfig{Server: server, Echoes: echoes, Status: &c.Status.Input})
@@ -120,7 +120,7 @@ func isRecording(path string, env Environment) (bool, error) {
 
 func addOutput(c *shore.Config, settings config.Output, figures *status.Cell[status.Endpoint], env Environment) (err error) {
 	output := shore.Output{Name: redact(settings.To)}
-	switch scheme := schemeOf(settings.To); {
+	switch scheme := config.Scheme(settings.To); {
 	case env.Outputs[scheme] != nil:
 		u, err := parseURL(settings.To)
 		if err != nil {
@@ -131,7 +131,10 @@ func addOutput(c *shore.Config, settings config.Output, figures *status.Cell[sta
 			return err
 		}
 		output.Spec, c.Reports = func(journal *runtime.Ref) runtime.Spec { return spec(output.Name, journal) }, true
-	case isSignalK(scheme):
+	case scheme == config.RelayScheme:
+		name, _ := settings.RelaysTo()
+		output.Spec, output.Relays = env.endpoints.junction(name).Output(output.Name, figures), true
+	case config.IsSignalK(settings.To):
 		sink := signalkio.OutputConfig{ReplayHistory: settings.ReplayHistory, Status: figures}
 		if sink.Server, sink.Name, sink.Echoes, err = env.server(settings.To, settings.Token, c.StateDir, "edgelinkd: "+c.Name+" (writes vessels' data)"); err != nil {
 			return err

@@ -33,7 +33,8 @@ type Range struct{ First, End uint64 }
 // than all before it. A plugin has no spool: Spool is 0, there are no Offsets,
 // the lane is Live, and the journal's order is all that is known.
 type Batch struct {
-	// Position is the batch's place in the journal. It rises, with gaps.
+	// Position is the batch's place in the journal. It rises, with gaps; a relayed
+	// batch may be followed by a Preview at the same place.
 	Position uint64
 	// Vessel names the sender: its name in the fleet, or else its own context.
 	// It is a peer's text, to be escaped wherever it is used.
@@ -45,6 +46,9 @@ type Batch struct {
 	Spool, Run uint64
 	// Offsets has one offset for each line, rising, except in a Preview, where they may repeat.
 	Offsets []Range
+	// Superseded holds the offsets, if any, of deltas that came by a relay after
+	// newer ones. Whatever their offsets, they are older than all the others.
+	Superseded []Range
 	// Preview marks thinned copies sent over a costly link. The originals follow
 	// later, so an output that keeps history skips these.
 	Preview bool

@@ -28,6 +28,12 @@ type Deltas struct {
 // Accepted tells an input that one Deltas is in the spool.
 type Accepted struct{}
 
+// Barrier is for an input that acknowledges to its own source. Stored is called, on
+// another actor's goroutine, once the spool has been synced with all the Deltas sent
+// before it, and must only send a message. If the vessel or its disk fails first,
+// it is never called; a later Barrier covers the same Deltas.
+type Barrier struct{ Stored func() }
+
 // Self gives the vessel's own context, such as "vessels.urn:mrn:imo:mmsi:230000001".
 // An input that knows it sends it ahead of its Deltas.
 type Self struct{ Context string }

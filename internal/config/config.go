@@ -21,6 +21,8 @@ type HTTP struct {
 	// Listen is an address, or "off". If it is empty a default is tried.
 	Listen string `yaml:"listen"`
 	Token  Secret `yaml:"token"`
+	// Hosts are further names by which browsers reach it, such as a proxy's.
+	Hosts []string `yaml:"hosts"`
 }
 
 // Secret says where a key or token is kept.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -70,7 +71,11 @@ func (s Source) Explain(err error) error {
 		}
 		text := each.Error()
 		if fault, ok := errors.AsType[*FieldError](each); ok {
-			text = strings.TrimPrefix(s.Locate(fault)+": "+fault.Err.Error(), ": ")
+			place, cause := s.Locate(fault), fault.Err.Error()
+			text = strings.TrimPrefix(place+": "+cause, ": ")
+			if verb, _, _ := strings.Cut(cause, " "); fault.Path != "" && slices.Contains([]string{"is", "does", "has", "holds", "takes", "needs", "says"}, verb) {
+				text = place + " " + cause // The field is the sentence's subject.
+			}
 		}
 		lines = append(lines, text)
 	}

@@ -158,7 +158,7 @@ func (c *converter) shore(o object, id string, key config.Key) config.Shore {
 	// A shore knows these from each packet.
 	o.take("useMsgpack", "usePathDictionary", "authenticatedHeaders")
 	o.drop("a shore verifies epochs where a vessel sends them, but does not insist on them", "epochBoundAuth")
-	o.drop("the shore keeps the latest values itself", "requestFullStatusOnRestart")
+	s.RequestFullStatus = o.flag("requestFullStatusOnRestart", false) && s.Accept[1] != "v1"
 	o.drop(timedByRTT, "reliability")
 	// The plugin's form saves a client's defaults with a server too.
 	o.take("udpAddress", "helloMessageSender", "heartbeatInterval", "testAddress", "testPort", "pingIntervalTime", "congestionControl", "bonding", "alertThresholds")

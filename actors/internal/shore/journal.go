@@ -8,6 +8,7 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/edgelinkd/edgelinkd/actors/internal/pipe"
+	"github.com/edgelinkd/edgelinkd/actors/internal/relay"
 	"github.com/edgelinkd/edgelinkd/internal/spans"
 	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/messages"
@@ -131,9 +132,13 @@ func (j *journal) flush(ctx *runtime.Context) {
 	for first > 0 && !j.receipts[first-1].written {
 		first--
 	}
+	// A full journal would lose what a confirming output has yet to take, and then confirm it.
+	// So past half full, credit returns only with the receipt, and the rest waits on the vessels.
+	crowded := j.log.Size() > j.JournalBytes/2 && slices.ContainsFunc(j.cursors, func(c *cursor) bool { return c.Confirms })
 	for i := first; i < len(j.receipts); i++ {
-		j.receipts[i].written = true
-		j.receipts[i].tracker.Tell(progress{written: j.receipts[i].count})
+		if j.receipts[i].written = true; !crowded {
+			j.receipts[i].tracker.Tell(progress{written: j.receipts[i].count})
+		}
 	}
 	if len(j.receipts) > maxReceipts {
 		// A tracker's latest receipt covers its earlier ones.
@@ -163,10 +168,13 @@ func (j *journal) serve(ctx *runtime.Context) (retryAt time.Time) {
 		} else if len(records) == 0 {
 			next = j.end
 		}
-		delivery := messages.Delivery{Batches: make([]messages.Batch, len(records)), Next: next, CaughtUp: next >= j.end}
-		for i, r := range records {
-			delivery.Batches[i] = r.Batch
-			delivery.Batches[i].Span = j.spans[r.Position]
+		delivery := messages.Delivery{Batches: make([]messages.Batch, 0, len(records)), Next: next, CaughtUp: next >= j.end}
+		for _, r := range records {
+			var looped int
+			r.Span = j.spans[r.Position]
+			if delivery.Batches, looped = relay.Present(delivery.Batches, r.Batch, j.log.ID(), c.Relays); looped > 0 {
+				j.Status.Outputs[c.index].Update(func(e *status.Endpoint) { e.Skipped += uint64(looped) })
+			}
 		}
 		j.countLosses(ctx)
 		c.fetch, c.given = nil, next

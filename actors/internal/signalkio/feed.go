@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/edgelinkd/edgelinkd/internal/spans"
 	"github.com/edgelinkd/edgelinkd/messages"
 	"github.com/edgelinkd/edgelinkd/runtime"
 	"github.com/edgelinkd/edgelinkd/wire/delta"
@@ -108,6 +109,9 @@ func (f *feed) takeBatch(now time.Time, b *messages.Batch, counts *tally) {
 			continue
 		}
 		r := rank{Vessel: from.Number, Epoch: from.Epoch, Offset: offset, Backlog: b.Lane == messages.Backlog}
+		if spans.Set(b.Superseded).Has(offset) {
+			r.Offset = 0
+		}
 		out := frame{context: contextOf(d, b.Self)}
 		if everything || !f.table.supersededWhole(d, out.context, r) {
 			out.updates = f.takeUpdates(now, from, out.context, d, r, everything)

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/edgelinkd/edgelinkd/actors/internal/pipe"
+	"github.com/edgelinkd/edgelinkd/actors/internal/relay"
 	"github.com/edgelinkd/edgelinkd/internal/spans"
 	"github.com/edgelinkd/edgelinkd/internal/store"
 	"github.com/edgelinkd/edgelinkd/internal/thin"
@@ -89,6 +90,8 @@ func (l *lanes) add(now time.Time, entries []entry, at stamps) {
 	for _, e := range entries {
 		l.latest.note(e)
 		switch {
+		case relay.IsOld(e.delta) && !l.inOrder:
+			l.backlog.Add(single(e.offset))
 		case e.urgent && !l.inOrder:
 			l.overtake(&l.alarms, e, at)
 		case l.thinner != nil:

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/edgelinkd/edgelinkd/actors/internal/relay"
 	"github.com/edgelinkd/edgelinkd/wire/delta"
 )
 
@@ -45,6 +46,9 @@ func shapeOf(d delta.Delta) uint64 {
 }
 
 func (l *latest) note(e entry) {
+	if relay.IsOld(e.delta) {
+		return
+	}
 	shape := shapeOf(e.delta)
 	s := l.byShape[shape]
 	if s == nil {

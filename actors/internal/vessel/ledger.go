@@ -34,6 +34,8 @@ type ledger struct {
 	owed                         int
 	acceptAt, syncAt, progressAt time.Time
 	ended                        *messages.InputEnded
+	// barriers wait for the next sync.
+	barriers []messages.Barrier
 }
 
 func openLedger(config Config, entropy io.Reader) (*ledger, error) {

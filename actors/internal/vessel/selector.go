@@ -3,6 +3,7 @@ package vessel
 import (
 	"bytes"
 
+	"github.com/edgelinkd/edgelinkd/actors/internal/relay"
 	"github.com/edgelinkd/edgelinkd/actors/internal/report"
 	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/internal/thin"
@@ -49,6 +50,8 @@ func (s *selector) Receive(ctx *runtime.Context, message runtime.Message) {
 			items = s.filter.Apply(now, items, thin.Item{Delta: d})
 		}
 		s.pass(items, stamps{read: runtime.Earliest(m.ReadAt, now), selected: ctx.Now()}, true)
+	case messages.Barrier:
+		s.spool.Tell(m)
 	case runtime.Tick:
 		s.pass(s.filter.Due(now, nil), stamps{read: now, selected: now}, false)
 	case messages.InputEnded:
@@ -78,7 +81,7 @@ func (s *selector) pass(items []thin.Item, stamps stamps, credited bool) {
 	}
 	entries := make([]entry, len(items))
 	for i, item := range items {
-		entries[i] = entry{delta: item.Delta, urgent: s.alarms.urgent(item.Delta)}
+		entries[i] = entry{delta: item.Delta, urgent: !relay.IsOld(item.Delta) && s.alarms.urgent(item.Delta)}
 	}
 	s.spool.Tell(selected{entries: entries, stamps: stamps, credited: credited})
 	if counts := s.filter.Counts(); counts != (thin.Counts{}) {

@@ -42,6 +42,8 @@ func (s *spool) Receive(ctx *runtime.Context, message runtime.Message) {
 		s.noteProgress(ctx)
 	case selected:
 		s.append(now, m)
+	case messages.Barrier:
+		s.barriers, s.syncAt = append(s.barriers, m), runtime.Earliest(s.syncAt, now.Add(pipe.SyncEvery))
 	case absorbed:
 		s.accept(min(s.owed, 1))
 	case messages.InputEnded:
@@ -153,7 +155,12 @@ func (s *spool) runTimers(ctx *runtime.Context) {
 		if err := s.log.Sync(); err != nil {
 			problem, s.syncAt = err.Error(), now.Add(pipe.SyncEvery)
 			ctx.Complain("cannot write the spool; live data still flows, but an outage or restart would lose some", "error", err)
+		} else {
+			for _, barrier := range s.barriers {
+				barrier.Stored()
+			}
 		}
+		s.barriers = nil
 		s.Status.Sending.Update(func(figures *status.Sending) { figures.Spool.Problem = problem })
 	}
 	if runtime.Due(s.progressAt, now) {
