@@ -53,6 +53,7 @@ func (s *shorthand) addShoreFlags() {
 	flags := s.cmd.Flags()
 	flags.StringArrayVar(&s.shore.Listen, "listen", nil, "a `LINK` to listen on; it may be repeated (required)")
 	flags.StringArrayVar(&s.outputs, "output", nil, "`OUT`: where deltas go; it may be repeated (required)")
+	flags.StringVar(&s.shore.Fleet, "fleet", "", "a `LIST` of vessels with keys of their own, which makes --key-file optional: a file or a NATS URL")
 	flags.StringSliceVar(&s.shore.Accept, "accept", s.shore.Accept, "the `PROTOCOLS` that vessels may use")
 	flags.BoolVar(&s.shore.RequestFullStatus, "request-full-status", false, "ask each plugin vessel for all its current values when it connects")
 	flags.BoolVar(&s.options.ReplayHistory, "replay-history", false, "write superseded backlog to a Signal K server too")
@@ -126,7 +127,7 @@ func flagOf(fault *config.FieldError) string {
 		"plugin.msgpack": "--msgpack", "plugin.path_dictionary": "--path-dictionary",
 		"plugin.authenticated_headers": "--authenticated-headers", "plugin.epoch_bound": "--epoch-bound",
 		"request_full_status": "--request-full-status", "key.stretch": "--stretch-key",
-		"listen": "--listen", "accept": "--accept", "journal": "--journal-size", "outputs": "--output", "outputs.to": "--output",
+		"listen": "--listen", "fleet": "--fleet", "accept": "--accept", "journal": "--journal-size", "outputs": "--output", "outputs.to": "--output",
 		"outputs.token": "--token-file", "outputs.replay_history": "--replay-history",
 		"outputs.rotate_size": "--rotate-size", "outputs.rotate_daily": "--rotate-daily",
 	}
