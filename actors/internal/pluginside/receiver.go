@@ -23,6 +23,8 @@ const (
 	firstRTT, minRTT, maxRTT = 650 * time.Millisecond, 100 * time.Millisecond, 4 * time.Second
 	// A gap is asked for this many times. The plugin resends at most three times, but NAKs get lost too.
 	nakRounds = 6
+	// Until a repair has been timed NAKs come this close, so that a gap holds up the rest for under 2.5 s.
+	untimedNakGap = 300 * time.Millisecond
 	// A packet from before the session began is asked for less, since the vessel has probably had it acknowledged.
 	guessRounds = 2
 )
@@ -80,6 +82,10 @@ type receiver struct {
 	ackTo          pipe.Peer
 	rtt            time.Duration
 	timed          bool
+	// givenUp is the last gap that was given up, and givenUpAsked its first NAK.
+	// If it comes after all, the link is slower than was thought.
+	givenUp      uint32
+	givenUpAsked time.Time
 }
 
 func (r *receiver) Receive(now time.Time, host pipe.ReceiverHost, from pipe.Peer, packet pipe.Packet) {
@@ -148,7 +154,10 @@ func (r *receiver) expect(now time.Time, host pipe.ReceiverHost, end uint32) boo
 func (r *receiver) store(now time.Time, host pipe.ReceiverHost, from pipe.Peer, a arrival) {
 	i, filler := a.Sequence-r.next, string(a.payload) == edgelink.EmptyPayload
 	if int32(i) < 0 || i < uint32(len(r.slots)) && r.slots[i].arrived {
-		if !filler {
+		if a.Sequence == r.givenUp && !r.givenUpAsked.IsZero() {
+			r.sample(host, since(r.givenUpAsked, now), false)
+			r.givenUpAsked = time.Time{}
+		} else if !filler {
 			host.Count(pipe.Tally{Duplicates: 1})
 		}
 		return
@@ -205,7 +214,10 @@ func (r *receiver) dueAt(s *slot) (at time.Time, spent bool) {
 	if s.naks == 0 {
 		return s.missedAt.Add(reorderDelay), r.mute()
 	}
-	return s.lastNak.Add(r.rtt + r.rtt/8 + reorderDelay), s.naks >= nakRounds || s.guess && s.naks >= guessRounds
+	if spent = s.naks >= nakRounds || s.guess && s.naks >= guessRounds; !spent && !r.timed && !r.native {
+		return s.lastNak.Add(untimedNakGap), false
+	}
+	return s.lastNak.Add(r.rtt + r.rtt/8 + reorderDelay), spent
 }
 
 // advance passes on the packets that are in order, and the gaps for which giveUp is true.
@@ -223,7 +235,7 @@ func (r *receiver) advance(host pipe.ReceiverHost, giveUp func(*slot) bool) {
 			r.enqueue(s.payload)
 		}
 		if r.afterGap = !s.arrived; r.afterGap && !s.guess {
-			tally.GivenUp++
+			tally.GivenUp, r.givenUp, r.givenUpAsked = tally.GivenUp+1, r.next, s.firstNak
 		}
 		if r.passed = true; r.native {
 			r.unstored = append(r.unstored, r.queued)

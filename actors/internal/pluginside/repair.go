@@ -89,13 +89,30 @@ func (s *sender) ask(now time.Time, datagram []byte) {
 	s.transmit(now, s.path, datagram)
 }
 
-// prod draws an answer. From the plugin that takes a new number, which also shows it any lost last packets.
+// wary reports whether the shore is overdue and may have restarted unnoticed. Without
+// a bound tag it would then take any packet for its first, so only the oldest may go.
+func (s *sender) wary() bool {
+	return s.silence.timeouts > 0 && !s.shore.native && !s.shore.bare && s.shore.tags == untagged
+}
+
+// prod draws an answer. From the plugin a new number does, and also shows it any lost last packets.
 func (s *sender) prod(now time.Time) {
-	if s.shore.native {
+	switch {
+	case s.shore.native:
 		s.silence.prods, s.silence.prodAt = s.silence.prods+1, now
 		s.ask(now, s.frame(nil, s.base-1, s.shore.tags))
-	} else if len(s.queue) < window {
+	case s.wary() && len(s.queue) > 0:
+		if now.Sub(s.sentAt) >= s.timeout() { // Until then a NAK may be on its way, and would repeat the repair.
+			s.repair(now, s.queue[0])
+		}
+	case len(s.queue) < window:
 		s.send(now, s.number(nil))
+	}
+}
+
+func (s *sender) repair(now time.Time, p *packet) {
+	if s.send(now, p); p.parcel != nil {
+		s.host.Repaired(s.path, p.parcel.lane, p.parcel.number)
 	}
 }
 
@@ -116,10 +133,7 @@ func (s *sender) resend(now time.Time) time.Time {
 			s.number(s.again[0])
 			s.again = s.again[1:]
 		}
-		p := s.queue[i]
-		if s.send(now, p); p.parcel != nil {
-			s.host.Repaired(s.path, p.parcel.lane, p.parcel.number)
-		}
+		s.repair(now, s.queue[i])
 	}
 	return time.Time{}
 }
@@ -209,11 +223,11 @@ func (s *sender) missed(now time.Time, missing []uint32) {
 			continue
 		}
 		s.heard(now, 0, 0)
-		if p.due || p.arrived || p.sends > 1 && now.Sub(p.sentAt) < s.path.RTT.Smoothed {
-			continue // The NAK left before the repair could arrive.
-		}
-		if p.lost(now); s.renumbers() && p.parcel != nil {
+		if s.renumbers() && p.parcel != nil {
+			p.lost(now)
 			s.again, p.parcel = append(s.again, p.parcel), nil
+		} else if !p.arrived && (p.sends == 1 || now.Sub(p.sentAt) >= s.path.RTT.Smoothed) {
+			p.lost(now) // A sooner NAK left before the repair could arrive.
 		}
 	}
 }
@@ -229,7 +243,7 @@ func (s *sender) timeout() time.Duration {
 func (s *sender) timeoutAt() time.Time {
 	var oldest time.Time
 	for _, p := range s.queue {
-		if !p.due && !p.arrived {
+		if !p.arrived && (!p.due || s.wary()) {
 			oldest = runtime.Earliest(oldest, p.sentAt)
 		}
 	}
@@ -275,7 +289,7 @@ func (s *sender) checkTimers(now time.Time) {
 	quiet.eventAt = now
 	repairing := false
 	for i, p := range s.queue {
-		if !p.due && !p.arrived && now.Sub(p.sentAt) >= timeout && (s.shore.native || i == 0 && (!s.renumbers() || p.parcel == nil)) {
+		if !p.due && !p.arrived && now.Sub(p.sentAt) >= timeout && (s.shore.native || i == 0 && (s.shore.bare || p.parcel == nil)) {
 			p.lost(now)
 			repairing = s.shore.native
 		}

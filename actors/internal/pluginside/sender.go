@@ -161,6 +161,9 @@ func (s *sender) Poll(now time.Time) time.Time {
 	if !s.open {
 		return s.keepGreeting(now)
 	}
+	if s.wary() {
+		return s.timeoutAt()
+	}
 	retry := s.resend(now)
 	if retry.IsZero() {
 		retry = s.sendNew(now)
