@@ -36,14 +36,14 @@ type Delivery struct {
 	CaughtUp bool
 }
 
-// SpanContext is the span of the first sampled batch.
-func (d Delivery) SpanContext() trace.SpanContext {
+// SpanContexts is the spans of the sampled batches.
+func (d Delivery) SpanContexts() (spans []trace.SpanContext) {
 	for i := range d.Batches {
 		if d.Batches[i].Span.IsSampled() {
-			return d.Batches[i].Span
+			spans = append(spans, d.Batches[i].Span)
 		}
 	}
-	return trace.SpanContext{}
+	return spans
 }
 
 // MaxOutputState is the most State that a Commit may carry.

@@ -52,6 +52,12 @@ type Traced interface {
 	SpanContext() trace.SpanContext
 }
 
+// Gathered is a message that carries parts of several traces. It is handled
+// inside a child of each of these spans, which must be sampled ones.
+type Gathered interface {
+	SpanContexts() []trace.SpanContext
+}
+
 // Recovery says what follows a panic. An actor's mailbox survives its restart;
 // its state, deadline, tasks and children do not.
 type Recovery int

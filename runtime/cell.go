@@ -154,13 +154,27 @@ func (c *cell) Receive(proto actor.Context) {
 
 func (c *cell) deliver(message Message) {
 	c.system.scheduler.observe(c, message)
-	c.context.span = trace.SpanContext{}
+	c.context.spans = nil
 	if traced, ok := message.(Traced); ok && traced.SpanContext().IsSampled() {
-		_, span := c.system.tracer.Start(trace.ContextWithSpanContext(context.Background(), traced.SpanContext()), c.spec.Name)
-		defer span.End()
-		c.context.span = span.SpanContext()
+		defer c.startSpan(traced.SpanContext()).End()
+	} else if gathered, ok := message.(Gathered); ok {
+		var spans []trace.Span
+		for _, parent := range gathered.SpanContexts() {
+			spans = append(spans, c.startSpan(parent))
+		}
+		defer func() {
+			for _, span := range spans {
+				span.End()
+			}
+		}()
 	}
 	c.actor.Receive(c.context, message)
+}
+
+func (c *cell) startSpan(parent trace.SpanContext) trace.Span {
+	_, span := c.system.tracer.Start(trace.ContextWithSpanContext(context.Background(), parent), c.spec.Name)
+	c.context.spans = append(c.context.spans, span.SpanContext())
+	return span
 }
 
 // end finishes the current incarnation, if there is one.

@@ -17,7 +17,7 @@ const complaintInterval = time.Minute
 type Context struct {
 	cell       *cell
 	log        *slog.Logger
-	span       trace.SpanContext
+	spans      []trace.SpanContext
 	complaints map[string]*complaint
 	tasks      context.Context
 	endTasks   context.CancelFunc
@@ -72,7 +72,15 @@ func (c *Context) Complain(text string, args ...any) {
 
 // Span is the span in which the current message is handled, if it is sampled.
 // Put it in the messages that this one causes.
-func (c *Context) Span() trace.SpanContext { return c.span }
+func (c *Context) Span() trace.SpanContext {
+	if len(c.spans) == 0 {
+		return trace.SpanContext{}
+	}
+	return c.spans[0]
+}
+
+// Spans is all the spans in which a [Gathered] message is handled.
+func (c *Context) Spans() []trace.SpanContext { return c.spans }
 
 // Spawn starts a child at ref. Children begin once the current message has
 // been handled, so those spawned together can address each other at once.

@@ -54,7 +54,8 @@ func Begin(tracer trace.Tracer, batch Batch, deltas int, stages []Stage) trace.S
 }
 
 // Join records that a batch has reached the shore, under the vessel's root span.
-func Join(tracer trace.Tracer, batch Batch, stage Stage) trace.SpanContext {
+// Its last datagram passed the router at routed, and has been with the sequence tracker since.
+func Join(tracer trace.Tracer, batch Batch, vessel string, routed time.Time) trace.SpanContext {
 	if tracer == nil {
 		return trace.SpanContext{}
 	}
@@ -67,18 +68,22 @@ func Join(tracer trace.Tracer, batch Batch, stage Stage) trace.SpanContext {
 		}
 		ctx = trace.ContextWithRemoteSpanContext(ctx, twin.SpanContext())
 	}
-	_, span := tracer.Start(ctx, stage.Name, trace.WithTimestamp(stage.Start))
+	ctx, span := tracer.Start(ctx, "router", trace.WithTimestamp(routed), trace.WithAttributes(attribute.String("edgelink.vessel", vessel)))
+	span.End(trace.WithTimestamp(routed))
+	_, span = tracer.Start(ctx, "sequence-tracker", trace.WithTimestamp(routed))
 	defer span.End()
 	return span.SpanContext()
 }
 
 // Note records an event in a batch's life, such as a retransmission, as a span of its own.
-func Note(tracer trace.Tracer, parent trace.SpanContext, name, link string) {
-	if parent.IsSampled() {
-		_, span := tracer.Start(trace.ContextWithSpanContext(context.Background(), parent), name,
-			trace.WithAttributes(attribute.String("edgelink.link", link)))
-		span.End()
+func Note(tracer trace.Tracer, parent trace.SpanContext, name, link string) trace.SpanContext {
+	if !parent.IsSampled() {
+		return trace.SpanContext{}
 	}
+	_, span := tracer.Start(trace.ContextWithSpanContext(context.Background(), parent), name,
+		trace.WithAttributes(attribute.String("edgelink.link", link)))
+	defer span.End()
+	return span.SpanContext()
 }
 
 // IDs is the id generator that the tracer's provider must use.

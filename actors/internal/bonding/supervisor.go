@@ -148,7 +148,7 @@ func (s *supervisor) transmit(ctx *runtime.Context, t pipe.Transmit) (changed bo
 		passed = append(passed, datagram)
 	}
 	if len(passed) > 0 {
-		s.writers[t.Link].Tell(pipe.Transmit{Link: t.Link, Datagrams: passed, Span: ctx.Span()})
+		s.writers[t.Link].Tell(pipe.Transmit{Link: t.Link, Datagrams: passed, Spans: ctx.Spans()})
 	}
 	if refused != (pipe.Taken{}) {
 		refused.Link = t.Link

@@ -74,11 +74,11 @@ type Datagram struct {
 type Transmit struct {
 	Link      int
 	Datagrams []Datagram
-	Span      trace.SpanContext
+	Spans     []trace.SpanContext
 }
 
-// SpanContext is the trace of the batch that caused it, if any.
-func (t Transmit) SpanContext() trace.SpanContext { return t.Span }
+// SpanContexts is the traces of the batches that it completes or repeats.
+func (t Transmit) SpanContexts() []trace.SpanContext { return t.Spans }
 
 // Redial says that a link has stopped working: it should look its names up again and start afresh.
 type Redial struct{}

@@ -136,7 +136,7 @@ func (t *tracker) Room() bool { return t.sent-t.progress.written < payloadCredit
 func (t *tracker) Deliver(payload pipe.Payload) {
 	t.sent++
 	batch := tracing.Batch{Seed: t.opening.TraceSeed, Lane: payload.Lane, Number: payload.Number}
-	span := tracing.Join(t.Tracer, batch, tracing.Stage{Name: "sequence-tracker", Start: t.last.at})
+	span := tracing.Join(t.Tracer, batch, t.name, t.last.at)
 	t.codec.Tell(decode{payload: payload, count: t.sent, enrolled: t.last.enrolled, span: span})
 }
 

@@ -34,6 +34,9 @@ type retransmitQueue struct {
 	// blocks holds each lane's unconfirmed blocks; the first has the number in confirmed.
 	blocks    [messages.Lanes][]encoded
 	confirmed [messages.Lanes]uint64
+	drained   [messages.Lanes]uint64
+	// traced holds, for each link, the sampled spans of the blocks in its outbox.
+	traced [][]trace.SpanContext
 
 	outbox       [][]pipe.Datagram
 	alarmWaiting bool
@@ -101,6 +104,7 @@ func (q *retransmitQueue) start() {
 	q.routes.ByLane = [messages.Lanes]int{pipe.NoLink, pipe.NoLink, pipe.NoLink}
 	q.carriers = q.routes.ByLane
 	q.interval, q.outbox = q.Links[0].Interval, make([][]pipe.Datagram, len(q.Links))
+	q.traced = make([][]trace.SpanContext, len(q.Links))
 	for i, link := range q.Links {
 		q.paths = append(q.paths, flight.NewPath(i, link.MaxDatagram, link.Reliable))
 	}
@@ -151,10 +155,11 @@ func (q *retransmitQueue) arrived(now time.Time, m pipe.Arrived) {
 func (q *retransmitQueue) flush() {
 	for link, path := range q.paths {
 		if datagrams := q.outbox[link]; len(datagrams) > 0 {
-			transmit := pipe.Transmit{Link: link, Datagrams: datagrams, Span: q.ctx.Span()}
+			transmit := pipe.Transmit{Link: link, Datagrams: datagrams, Spans: q.traced[link]}
 			q.outbox[link] = nil
 			q.bonding.Tell(transmit)
 		}
+		q.traced[link] = nil
 		if evidence, ok := path.Collect(); ok {
 			q.monitors[link].Tell(evidence)
 			q.controller.Tell(evidence)
@@ -203,6 +208,7 @@ func (q *retransmitQueue) Established(session pipe.Session) {
 	}
 	q.session = sessionID(binary.BigEndian.Uint64(random[:]))
 	q.blocks, q.confirmed = [messages.Lanes][]encoded{}, [messages.Lanes]uint64{}
+	q.drained = q.confirmed
 	// The codec is told first, so that it is ready for the batcher's first batch.
 	q.codec.Tell(established{id: q.session, Session: session})
 	session.Encoder = nil
@@ -212,7 +218,24 @@ func (q *retransmitQueue) Established(session pipe.Session) {
 	q.Status.Sending.Update(func(s *status.Sending) { s.Protocol, s.Sessions, s.Problem = session.Protocol, s.Sessions+1, "" })
 }
 
+// spanOf is an unconfirmed block's span, if it has one.
+func (q *retransmitQueue) spanOf(lane messages.Lane, block uint64) trace.SpanContext {
+	if i := block - q.confirmed[lane]; i < uint64(len(q.blocks[lane])) {
+		return q.blocks[lane][i].span
+	}
+	return trace.SpanContext{}
+}
+
+// follow continues a trace with what a link is sent in this turn.
+func (q *retransmitQueue) follow(link int, span trace.SpanContext) {
+	if span.IsSampled() && link != pipe.NoLink {
+		q.traced[link] = append(q.traced[link], span)
+	}
+}
+
 func (q *retransmitQueue) Drained(lane messages.Lane) {
+	q.follow(q.routes.ByLane[lane], q.spanOf(lane, q.drained[lane]))
+	q.drained[lane]++
 	q.batcher.Tell(drained{session: q.session, lane: lane})
 }
 
@@ -228,11 +251,7 @@ func (q *retransmitQueue) Confirmed(lane messages.Lane, count uint64) {
 }
 
 func (q *retransmitQueue) Repaired(path *flight.Path, lane messages.Lane, block uint64) {
-	var span trace.SpanContext
-	if i := block - q.confirmed[lane]; i < uint64(len(q.blocks[lane])) {
-		span = q.blocks[lane][i].span
-	}
-	tracing.Note(q.Tracer, span, "retransmission", q.Links[path.Index].Name)
+	q.follow(path.Index, tracing.Note(q.Tracer, q.spanOf(lane, block), "retransmission", q.Links[path.Index].Name))
 	q.Status.Links[path.Index].Update(func(l *status.Link) { l.Retransmissions++ })
 }
 
