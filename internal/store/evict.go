@@ -26,12 +26,15 @@ const (
 // run none of them is reported as a Loss.
 func (l *Log) Release(before uint64) {
 	l.released = max(l.released, min(before, l.Next()))
-	for l.closedSegments() > 0 && l.segments[0].end <= l.released {
-		if len(l.segments) == 1 && l.identity.saved < l.runStart {
-			return // It is the only record of the id and of how high the numbers are.
-		}
+	for l.closedSegments() > 0 && l.segments[0].end <= l.released && l.dispensable(0) {
 		l.remove(0)
 	}
+}
+
+// dispensable is false for the newest segment while nothing else on disk
+// records how high this run's numbers are.
+func (l *Log) dispensable(i int) bool {
+	return i < len(l.segments)-1 || l.identity.save(l.Next()) == nil
 }
 
 func (l *Log) closedSegments() int {
@@ -92,7 +95,7 @@ func (l *Log) overQuota() error {
 // as when something else takes the space, so as not to trade all the backlog for nothing.
 func (l *Log) makeRoom() bool {
 	i := l.oldestPlain()
-	if i < 0 || l.freedInVain >= l.segmentSize()+l.pending[0].diskSize() {
+	if i < 0 || l.freedInVain >= l.segmentSize()+l.pending[0].diskSize() || !l.dispensable(i) {
 		return false
 	}
 	size, before := l.segments[i].size, l.stored

@@ -49,7 +49,7 @@ func (s *shore) restart(powerCut bool) {
 
 func TestACrashAtAnyStepLeavesEachDeltaOnce(t *testing.T) {
 	for _, powerCut := range []bool{false, true} {
-		for step, died := 0, true; died; step++ {
+		for step, died := 0, true; died && step < 1000; step++ { // Bounded for -run and -failfast.
 			t.Run(fmt.Sprint("power cut ", powerCut, " at step ", step), func(t *testing.T) {
 				s := newShore(t, uint64(step))
 				s.output.RotateBytes = 2000
