@@ -1,6 +1,7 @@
 package pipe
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/edgelinkd/edgelinkd/actors/internal/flight"
@@ -15,6 +16,11 @@ type Identity struct {
 	Spool, Run uint64
 	// Self is the vessel's own context.
 	Self string
+}
+
+// MadeUpSelf is the context of a vessel whose input has not yet named one.
+func MadeUpSelf(spool uint64) string {
+	return fmt.Sprintf("vessels.urn:mrn:signalk:uuid:%08x-%04x-4000-8000-00000000%04x", spool>>32, spool>>16&0xffff, spool&0xffff)
 }
 
 // Batch is deltas on their way to the codec.

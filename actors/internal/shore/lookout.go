@@ -38,16 +38,12 @@ type lookout struct {
 	*watchlist
 }
 
-// watchlist outlives the lookout's restarts, so that an outage raises one alert only.
-type watchlist struct {
-	vessels []*watched
-	byName  map[string]*watched
-}
-
 type watched struct {
 	heard
-	heardAt  time.Time
-	offline  bool
+	heardAt time.Time
+	offline bool
+	// recalled is set while it is known only from before the shore started.
+	recalled bool
 	reported status.Remote
 }
 
@@ -55,13 +51,25 @@ func (l *lookout) Receive(ctx *runtime.Context, message runtime.Message) {
 	switch m := message.(type) {
 	case heard:
 		l.heard(ctx, m)
+	case runtime.Stopped:
+		l.save(ctx)
 	case runtime.Started, runtime.Tick:
+		l.load(ctx)
 		l.patrol(ctx)
+		if l.changed {
+			l.save(ctx)
+		}
 		ctx.WakeAt(ctx.Now().Add(report.Every))
 	}
 }
 
 func (l *lookout) heard(ctx *runtime.Context, m heard) {
+	// On its first start a vessel calls before its input has named it. That name must not linger, or go offline.
+	if old := l.byName[pipe.MadeUpSelf(m.opening.Identity.Spool)]; old != nil && old.name != m.name {
+		delete(l.byName, old.name)
+		l.Status.Forget(old.name)
+		l.vessels = slices.DeleteFunc(l.vessels, func(v *watched) bool { return v == old })
+	}
 	v := l.byName[m.name]
 	if v == nil {
 		v = new(watched)
@@ -80,20 +88,21 @@ func (l *lookout) heard(ctx *runtime.Context, m heard) {
 		}
 		l.notify("linkFailover", state, fmt.Sprintf("%s switched from %s to %s", m.name, pipe.LinkName(v.link-1), pipe.LinkName(m.link-1)))
 	}
+	l.changed = l.changed || v.offline || v.quiet != m.quiet || v.self != m.self
 	m.opening = nil // It holds the session's state, which must not outlive the session.
-	v.heard, v.heardAt, v.offline = m, ctx.Now(), false
+	v.heard, v.heardAt, v.offline, v.recalled = m, ctx.Now(), false, false
 }
 
 func (l *lookout) patrol(ctx *runtime.Context) {
 	var figures []delta.Delta
 	for _, v := range l.vessels {
 		if silence := ctx.Now().Sub(v.heardAt); !v.offline && v.quiet > 0 && silence > v.quiet+offlineGrace {
-			v.offline = true
+			v.offline, l.changed = true, true
 			v.figures.Update(func(r *status.Remote) { r.Online = false })
 			ctx.Log().Warn("vessel is offline", "vessel", v.name, "silence", silence.Round(time.Second))
 			l.notify("offline."+segment(v.name), "alert", fmt.Sprintf("Nothing heard from %s for %s", v.name, silence.Round(time.Second)))
 		}
-		if ctx.Now().Sub(v.heardAt) <= 2*report.Every && l.Reports {
+		if ctx.Now().Sub(v.heardAt) <= 2*report.Every && l.Reports && !v.recalled {
 			figures = append(figures, v.report())
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/edgelinkd/edgelinkd/actors/internal/pipe"
 	"github.com/edgelinkd/edgelinkd/internal/spans"
 	"github.com/edgelinkd/edgelinkd/internal/store"
 	"github.com/edgelinkd/edgelinkd/messages"
@@ -59,8 +60,7 @@ func openLedger(config Config, entropy io.Reader) (*ledger, error) {
 	if config.Self != "" {
 		l.self = config.Self
 	} else if l.self == "" {
-		id := log.ID()
-		l.self = fmt.Sprintf("vessels.urn:mrn:signalk:uuid:%08x-%04x-4000-8000-00000000%04x", id>>32, id>>16&0xffff, id&0xffff)
+		l.self = pipe.MadeUpSelf(log.ID())
 	}
 	return l, nil
 }
