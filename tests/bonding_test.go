@@ -86,6 +86,18 @@ func TestAFlappingLinkDoesNotCauseFlapping(t *testing.T) {
 	require.LessOrEqual(t, boat.Sending().Failovers, uint64(7))
 }
 
+func TestAGapTooShortToStallALinkDoesNotFailItForLoss(t *testing.T) {
+	lte, satellite := lteAndSatellite()
+	w, boat, shore := pair(t, 1, lte, satellite)
+	boat.Config.Interval = 50 * ms
+	start(w, boat, shore)
+	for _, lte.Outage = range []bool{false, true, false, false} {
+		boat.Sail(50, time.Second)
+	}
+	shore.RequireAll(boat, time.Second)
+	require.Zero(t, boat.Sending().Failovers)
+}
+
 func TestAHealthyLinkWithSomeLossIsNotLeft(t *testing.T) {
 	lte, satellite := lteAndSatellite()
 	lte.Loss, lte.Jitter = 0.02, 60*ms
@@ -269,7 +281,12 @@ func TestOnlyARealOutageRaisesAnOfflineAlertAndOnlyOne(t *testing.T) {
 	require.Empty(t, notifications(t, shore.Reports, "offline"))
 
 	link.Outage = true
-	w.Run(30 * time.Hour)
+	w.Run(time.Minute)
+	for range 2 { // Restarts ashore neither hide the outage nor repeat the alert.
+		shore.CutPower()
+		shore.Start()
+		w.Run(15 * time.Hour)
+	}
 	require.False(t, shore.Status.Vessels()[0].Online)
 	link.Outage = false
 	w.Run(2 * time.Minute)

@@ -77,6 +77,8 @@ type health struct {
 	sent, lost  float64
 	weighedAt   time.Time
 	dataLossRun int
+	// gapEndsAt excuses what a silence lost. Silences are judged by their length instead.
+	gapEndsAt time.Time
 
 	// badSince is when the link was last up.
 	badSince, goodSince, recoveredAt time.Time
@@ -100,8 +102,11 @@ func (h *health) observe(now time.Time, e flight.Evidence) {
 	if e.Heard {
 		if h.state == status.LinkDown || h.state == status.LinkStalled {
 			// What an outage lost says nothing of the link that has returned.
-			h.sent, h.lost, h.rtts, h.dataLossRun, e.Lost = 0, 0, [len(h.rtts)]time.Duration{}, 0, 0
+			h.sent, h.lost, h.rtts, h.dataLossRun = 0, 0, [len(h.rtts)]time.Duration{}, 0
 			h.state = status.LinkDegraded
+		}
+		if h.unanswered > stallRequests && now.Sub(h.waitingSince) > stallRequests*h.timeout {
+			h.gapEndsAt = now.Add(h.timeout) // Its losses come to light only now.
 		}
 		if h.probing {
 			h.weigh(now, 1, 0)
@@ -115,6 +120,9 @@ func (h *health) observe(now time.Time, e flight.Evidence) {
 	if e.Asked > 0 && h.role != silent {
 		h.waitingSince, h.asked = cmp.Or(h.waitingSince, e.FirstAsk), now
 		h.unanswered += e.Asked
+	}
+	if now.Before(h.gapEndsAt) {
+		e.Lost = 0
 	}
 	h.weigh(now, e.Acked+e.Lost, e.Lost)
 	if h.dataLossRun += e.Lost; e.Acked > 0 {
@@ -133,11 +141,11 @@ func (h *health) weigh(now time.Time, sent, lost int) {
 	if sent == 0 {
 		return
 	}
-	horizon := lossHorizon
+	horizon, packets := lossHorizon, float64(lossPackets)
 	if h.role != active {
-		horizon /= 4 // A few probes must be able to outweigh much data.
+		horizon, packets = horizon/4, recoveryProbes // A few probes must be able to outweigh much data.
 	}
-	keep := min(math.Exp(-now.Sub(h.weighedAt).Seconds()/horizon.Seconds()), lossPackets/(h.sent+1))
+	keep := min(math.Exp(-now.Sub(h.weighedAt).Seconds()/horizon.Seconds()), packets/(h.sent+1))
 	h.sent, h.lost, h.weighedAt = h.sent*keep+float64(sent), h.lost*keep+float64(lost), now
 }
 

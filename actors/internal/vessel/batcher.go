@@ -50,7 +50,7 @@ func (b *batcher) Receive(ctx *runtime.Context, message runtime.Message) {
 		b.lanes.interval, b.lanes.inOrder = b.Links[0].Interval, b.History
 		b.spool.Tell(recall{})
 	case spooled:
-		b.lanes.add(now, m.entries, m.stamps)
+		b.lanes.add(now, m.entries)
 		b.withheld++
 	case recalled:
 		b.lanes.recall(m.records)
@@ -117,7 +117,7 @@ func (b *batcher) chooseThinning() {
 // sendLive sends the alarms and the live batches that are due, and returns when the next is.
 func (b *batcher) sendLive(ctx *runtime.Context) time.Time {
 	for len(b.lanes.alarms.entries) > 0 && b.open(messages.Alarm) {
-		b.send(ctx, b.lanes.alarms.stamps, b.lanes.alarms.take(messages.Alarm))
+		b.sendFrom(ctx, &b.lanes.alarms, messages.Alarm)
 	}
 	lane := messages.Live
 	if b.lanes.inOrder && b.routed(messages.Backlog) {
@@ -134,7 +134,7 @@ func (b *batcher) sendLive(ctx *runtime.Context) time.Time {
 			b.closed = b.routes.Closing
 			return due
 		}
-		b.send(ctx, q.stamps, q.take(lane))
+		b.sendFrom(ctx, q, lane)
 	}
 	return time.Time{}
 }
@@ -158,7 +158,7 @@ func (b *batcher) sendBacklog(ctx *runtime.Context, read backlogRead) {
 	now := ctx.Now()
 	b.reading = false
 	if batch := b.lanes.backlogBatch(read); len(batch.Deltas) > 0 {
-		b.send(ctx, stamps{now, now, now}, batch)
+		b.send(ctx, stampedAt(now), batch)
 	}
 	if read.err != nil {
 		b.readAt = now.Add(readRetry)
@@ -167,7 +167,12 @@ func (b *batcher) sendBacklog(ctx *runtime.Context, read backlogRead) {
 	}
 }
 
-func (b *batcher) send(ctx *runtime.Context, at stamps, batch pipe.Batch) {
+func (b *batcher) sendFrom(ctx *runtime.Context, q *queue, lane messages.Lane) {
+	oldest := q.entries[0].at
+	b.send(ctx, oldest, q.take(lane))
+}
+
+func (b *batcher) send(ctx *runtime.Context, at *stamps, batch pipe.Batch) {
 	message := encode{session: b.session.id, batch: batch}
 	stages := []tracing.Stage{
 		{Name: "input", Start: at.read, End: at.selected}, {Name: "selector", Start: at.selected, End: at.selected},

@@ -36,21 +36,17 @@ const (
 type queue struct {
 	entries []entry
 	bytes   int
-	stamps  stamps // of the oldest
 	preview bool
 }
 
-func (q *queue) push(e entry, at stamps) {
-	if len(q.entries) == 0 {
-		q.stamps = at
-	}
+func (q *queue) push(e entry) {
 	q.entries, q.bytes = append(q.entries, e), q.bytes+len(e.delta.JSON())
 }
 
-func (q *queue) pushPreviews(items []thin.Item, at stamps) {
+func (q *queue) pushPreviews(items []thin.Item, at *stamps) {
 	for _, item := range items {
 		q.preview = true
-		q.push(entry{delta: item.Delta, offset: item.Tag}, at)
+		q.push(entry{delta: item.Delta, offset: item.Tag, at: at})
 	}
 }
 
@@ -86,19 +82,19 @@ type lanes struct {
 	parser                 delta.Parser
 }
 
-func (l *lanes) add(now time.Time, entries []entry, at stamps) {
+func (l *lanes) add(now time.Time, entries []entry) {
 	for _, e := range entries {
 		l.latest.note(e)
 		switch {
 		case relay.IsOld(e.delta) && !l.inOrder:
 			l.backlog.Add(single(e.offset))
 		case e.urgent && !l.inOrder:
-			l.overtake(&l.alarms, e, at)
+			l.overtake(&l.alarms, e)
 		case l.thinner != nil:
 			l.backlog.Add(single(e.offset))
-			l.live.pushPreviews(l.thinner.Apply(now, nil, thin.Item{Delta: e.delta, Tag: e.offset}), at)
+			l.live.pushPreviews(l.thinner.Apply(now, nil, thin.Item{Delta: e.delta, Tag: e.offset}), e.at)
 		default:
-			l.overtake(&l.live, e, at)
+			l.overtake(&l.live, e)
 		}
 		l.hurried = l.hurried || e.urgent && l.inOrder
 	}
@@ -111,7 +107,7 @@ func (l *lanes) add(now time.Time, entries []entry, at stamps) {
 }
 
 // overtake queues an entry ahead of the backlog.
-func (l *lanes) overtake(q *queue, e entry, at stamps) {
+func (l *lanes) overtake(q *queue, e entry) {
 	if len(q.entries) == 0 {
 		q.preview = len(l.backlog) >= maxBacklogRanges && !l.inOrder
 	}
@@ -120,7 +116,7 @@ func (l *lanes) overtake(q *queue, e entry, at stamps) {
 	} else {
 		l.backlog.Remove(single(e.offset))
 	}
-	q.push(e, at)
+	q.push(e)
 }
 
 func single(offset uint64) messages.Range { return messages.Range{First: offset, End: offset + 1} }
@@ -154,7 +150,8 @@ func (l *lanes) resume(now time.Time, inOrder bool, unconfirmed spans.Set, alarm
 	}
 	if !inOrder {
 		for _, e := range l.parse(alarms) {
-			l.overtake(&l.alarms, e, stamps{now, now, now})
+			e.at = stampedAt(now)
+			l.overtake(&l.alarms, e)
 		}
 	} else if last := len(l.backlog) - 1; last >= 0 && len(l.live.entries) > 0 && l.backlog[last].End > l.live.entries[0].offset {
 		l.demote(&l.live) // It was queued while alarms could overtake.
@@ -190,13 +187,13 @@ func (l *lanes) recall(records []store.Record) {
 func (l *lanes) age(now time.Time) time.Time {
 	var wake time.Time
 	if l.thinner != nil {
-		l.live.pushPreviews(l.thinner.Due(now, nil), stamps{now, now, now})
+		l.live.pushPreviews(l.thinner.Due(now, nil), stampedAt(now))
 		wake = l.thinner.Deadline()
 	}
 	if len(l.live.entries) == 0 {
 		return wake
 	}
-	staleAt := l.live.stamps.spooled.Add(l.interval + staleAfter)
+	staleAt := l.live.entries[0].at.spooled.Add(l.interval + staleAfter)
 	if now.Before(staleAt) {
 		return runtime.Earliest(wake, staleAt)
 	}
@@ -216,7 +213,7 @@ func (l *lanes) nextLive(now time.Time, flush bool) (*queue, time.Time) {
 		l.hurried = false
 		return nil, time.Time{}
 	}
-	if due := l.live.stamps.spooled.Add(l.interval); now.Before(due) && !flush && !l.hurried && l.live.bytes < messages.MaxBatchText {
+	if due := l.live.entries[0].at.spooled.Add(l.interval); now.Before(due) && !flush && !l.hurried && l.live.bytes < messages.MaxBatchText {
 		return nil, due
 	}
 	return &l.live, time.Time{}
@@ -229,7 +226,7 @@ func (l *lanes) takeSnapshot(now time.Time) {
 		return
 	}
 	l.hurried = true
-	at, from := stamps{now, now, now}, uint64(0)
+	at, from := stampedAt(now), uint64(0)
 	if l.thinner != nil {
 		// The snapshot holds the newest of what the filter held or passed, and must not come before it.
 		l.live, l.thinner, l.snapshot.preview, from = queue{}, l.thinner.Fresh(), true, l.previewed
@@ -241,7 +238,7 @@ func (l *lanes) takeSnapshot(now time.Time) {
 		switch d, err := l.parser.Parse(s.text); {
 		case err != nil:
 		case l.thinner == nil:
-			l.overtake(&l.snapshot, entry{delta: d, offset: s.offset}, at)
+			l.overtake(&l.snapshot, entry{delta: d, offset: s.offset, at: at})
 		default:
 			l.previewed = s.offset
 			l.snapshot.pushPreviews(l.thinner.Apply(now, nil, thin.Item{Delta: d, Tag: s.offset}), at)

@@ -21,17 +21,21 @@ type entry struct {
 	delta  delta.Delta
 	offset uint64
 	urgent bool
+	// at is shared by the entries that were read together.
+	at *stamps
 }
 
 // stamps are when a run of entries passed the first actors.
 type stamps struct{ read, selected, spooled time.Time }
+
+func stampedAt(now time.Time) *stamps { return &stamps{now, now, now} }
 
 // Selector to spool, and on to the batcher.
 type (
 	// selected is deltas to spool. If credited, the input is owed an Accepted for it.
 	selected struct {
 		entries  []entry
-		stamps   stamps
+		at       *stamps
 		credited bool
 	}
 	// spooled is the same entries, with their offsets. The batcher answers with absorbed.

@@ -2,6 +2,7 @@ package vessel
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/edgelinkd/edgelinkd/actors/internal/relay"
 	"github.com/edgelinkd/edgelinkd/actors/internal/report"
@@ -15,6 +16,9 @@ import (
 // observerQueue is how many batches an observer may fall behind before it misses some.
 const observerQueue = 32
 
+// suspiciousDrops is more values than AIS targets give before the vessel says anything of itself.
+const suspiciousDrops = 500
+
 // selector decides what is sent, and what is urgent.
 type selector struct {
 	*tree
@@ -27,6 +31,8 @@ type selection struct {
 	fixed  bool // the user gave self, so the input does not
 	filter *thin.Filter
 	alarms alarmWatch
+	// selfSeen is set once a delta has had the vessel's own context.
+	selfSeen bool
 }
 
 func (s *selector) Receive(ctx *runtime.Context, message runtime.Message) {
@@ -39,6 +45,8 @@ func (s *selector) Receive(ctx *runtime.Context, message runtime.Message) {
 			s.self = m.Context
 			s.filter.SetSelf(s.self)
 			s.spool.Tell(m)
+		} else if m.Context != s.self {
+			ctx.Complain("the input's own context is not the one given as self; its deltas keep theirs", "input", m.Context, "self", s.self)
 		}
 	case messages.Deltas:
 		deltas := s.normalise(m.Deltas)
@@ -49,13 +57,16 @@ func (s *selector) Receive(ctx *runtime.Context, message runtime.Message) {
 		for _, d := range deltas {
 			items = s.filter.Apply(now, items, thin.Item{Delta: d})
 		}
-		s.pass(items, stamps{read: runtime.Earliest(m.ReadAt, now), selected: ctx.Now()}, true)
+		if !s.selfSeen {
+			s.lookForSelf(ctx, deltas)
+		}
+		s.pass(items, &stamps{read: runtime.Earliest(m.ReadAt, now), selected: ctx.Now()}, true)
 	case messages.Barrier:
 		s.spool.Tell(m)
 	case runtime.Tick:
-		s.pass(s.filter.Due(now, nil), stamps{read: now, selected: now}, false)
+		s.pass(s.filter.Due(now, nil), stampedAt(now), false)
 	case messages.InputEnded:
-		s.pass(s.filter.Drain(nil), stamps{read: now, selected: now}, false)
+		s.pass(s.filter.Drain(nil), stampedAt(now), false)
 		s.spool.Tell(m)
 	}
 	ctx.WakeAt(s.filter.Deadline())
@@ -75,15 +86,23 @@ func (s *selector) normalise(deltas []delta.Delta) []delta.Delta {
 	return kept
 }
 
-func (s *selector) pass(items []thin.Item, stamps stamps, credited bool) {
+// lookForSelf warns if rules that keep the vessel's own data may be dropping it as another's.
+func (s *selector) lookForSelf(ctx *runtime.Context, deltas []delta.Delta) {
+	s.selfSeen = slices.ContainsFunc(deltas, func(d delta.Delta) bool { return string(d.Context()) == s.self })
+	if !s.selfSeen && s.filter.Counts().Context >= suspiciousDrops {
+		ctx.Complain("selection rules are dropping values by context, and none has had the vessel's own; is --self right?", "self", s.self)
+	}
+}
+
+func (s *selector) pass(items []thin.Item, at *stamps, credited bool) {
 	if len(items) == 0 && !credited {
 		return
 	}
 	entries := make([]entry, len(items))
 	for i, item := range items {
-		entries[i] = entry{delta: item.Delta, urgent: !relay.IsOld(item.Delta) && s.alarms.urgent(item.Delta)}
+		entries[i] = entry{delta: item.Delta, at: at, urgent: !relay.IsOld(item.Delta) && s.alarms.urgent(item.Delta)}
 	}
-	s.spool.Tell(selected{entries: entries, stamps: stamps, credited: credited})
+	s.spool.Tell(selected{entries: entries, at: at, credited: credited})
 	if counts := s.filter.Counts(); counts != (thin.Counts{}) {
 		s.Status.Sending.Update(func(figures *status.Sending) {
 			figures.Thinned = map[string]uint64{

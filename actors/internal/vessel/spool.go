@@ -87,7 +87,7 @@ func (s *spool) append(now time.Time, m selected) {
 		m.entries[i].offset = s.log.Append(m.entries[i].delta.JSON(), m.entries[i].urgent)
 	}
 	s.unconfirmed.Add(messages.Range{First: first, End: s.log.Next()})
-	m.stamps.spooled = now
+	m.at.spooled = now
 	s.batcher.Tell(spooled(m))
 	if m.credited {
 		s.owed, s.acceptAt = s.owed+1, runtime.Earliest(s.acceptAt, now.Add(maxHold))
