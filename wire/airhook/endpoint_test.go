@@ -2,7 +2,6 @@ package airhook
 
 import (
 	"encoding/binary"
-	"fmt"
 	"math/rand/v2"
 	"testing"
 	"time"
@@ -42,12 +41,6 @@ func newWorld(t *testing.T, seed uint64, config Config, line carriertest.Line) *
 	}
 	w.a, w.b = start(0xa1), start(0xb1)
 	return w
-}
-
-func seeds(t *testing.T, count uint64, story func(t *testing.T, seed uint64)) {
-	for seed := range count {
-		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) { story(t, seed) })
-	}
 }
 
 func (s *side) restart(session uint32) {
@@ -114,7 +107,7 @@ func (w *world) requireExactlyOnce(from, to *side) {
 }
 
 func TestEveryMessageArrivesOnceThroughLossReorderingAndOutages(t *testing.T) {
-	seeds(t, 120, func(t *testing.T, seed uint64) {
+	carriertest.Seeds(t, 120, func(t *testing.T, seed uint64) {
 		config := Config{Frame: []int{MinFrame, 64, 1500}[seed%3], Paced: seed&1 == 0, Roaming: seed&2 == 0}
 		w := newWorld(t, seed, config, carriertest.Line{Loss: 0.3, Duplication: 0.1, Delay: 50 * ms, Jitter: 80 * ms})
 		for range 40 {
@@ -157,7 +150,7 @@ func TestBothEndsFillTheirWindowsDuringAnOutageAndCarryOn(t *testing.T) {
 }
 
 func TestSequenceNumbersWrap(t *testing.T) {
-	seeds(t, 5, func(t *testing.T, seed uint64) {
+	carriertest.Seeds(t, 5, func(t *testing.T, seed uint64) {
 		w := newWorld(t, seed, Config{Frame: 64}, carriertest.Line{Loss: 0.1, Delay: 10 * ms})
 		for _, s := range []*side{w.a, w.b} {
 			s.sequence, s.confirmed = 1<<16-200, 1<<16-201
@@ -175,7 +168,7 @@ func TestSequenceNumbersWrap(t *testing.T) {
 }
 
 func TestNothingIsMissingAfterTheReceiverRestarts(t *testing.T) {
-	seeds(t, 100, func(t *testing.T, seed uint64) {
+	carriertest.Seeds(t, 100, func(t *testing.T, seed uint64) {
 		w := newWorld(t, seed, Config{Frame: 64, Paced: seed&1 == 0}, carriertest.Line{Loss: 0.3, Delay: 50 * ms, Jitter: 30 * ms})
 		for restart := range uint32(3) {
 			for range 20 {

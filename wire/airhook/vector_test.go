@@ -29,7 +29,7 @@ func describe(p Packet) string {
 	if n := len(p.Missed); n > 8 {
 		note += fmt.Sprintf(" missed=%d..%d(%d)", p.Missed[0], p.Missed[n-1], n)
 	} else if n > 0 {
-		note += " missed=" + strings.ReplaceAll(strings.Trim(fmt.Sprint(p.Missed), "[]"), " ", ",")
+		note += " missed=" + strings.ReplaceAll(strings.Trim(fmt.Sprintf("%d", p.Missed), "[]"), " ", ",")
 	}
 	if len(p.Messages) > 0 {
 		note += fmt.Sprintf(" msgs=%d", len(p.Messages))

@@ -101,10 +101,11 @@ func Parse(data []byte) (Packet, error) {
 		}
 		_, _, tag := protowire.ConsumeTag(data)
 		var err error
-		if kind == protowire.VarintType {
+		switch kind {
+		case protowire.VarintType:
 			n, _ := protowire.ConsumeVarint(data[tag:])
 			err = d.number(field, n)
-		} else if kind == protowire.BytesType {
+		case protowire.BytesType:
 			b, _ := protowire.ConsumeBytes(data[tag:])
 			err = d.bytes(field, b)
 		}

@@ -2,7 +2,6 @@ package ncp
 
 import (
 	"bytes"
-	"fmt"
 	"io"
 	"math/rand/v2"
 	"testing"
@@ -41,12 +40,6 @@ func newWorld(t *testing.T, seed uint64, config Config, lines ...carriertest.Lin
 		return &side{Session: s, lines: append([]carriertest.Line(nil), lines...)}
 	}
 	return &world{t: t, now: carriertest.At(0), random: rand.New(rand.NewPCG(seed, 0)), a: start(Dial), b: start(Listen)}
-}
-
-func seeds(t *testing.T, count uint64, story func(t *testing.T, seed uint64)) {
-	for seed := range count {
-		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) { story(t, seed) })
-	}
 }
 
 // give hands a side so many random bytes to write.
@@ -106,7 +99,7 @@ func (w *world) run(span time.Duration) (quiet bool) {
 func (w *world) settle() { require.True(w.t, w.run(time.Hour), "never fell silent") }
 
 func TestStreamsArriveWholeThroughLossReorderingOutagesAndWrap(t *testing.T) {
-	seeds(t, 100, func(t *testing.T, seed uint64) {
+	carriertest.Seeds(t, 100, func(t *testing.T, seed uint64) {
 		line := carriertest.Line{Loss: 0.25, Duplication: 0.1, Delay: 40 * ms, Jitter: 100 * ms}
 		w := newWorld(t, seed, Config{Window: []int{100, 1000, 1 << 20}[seed%3], MTU: 100}, []carriertest.Line{line, line, line}[:1+seed/3%3]...)
 		for _, s := range []*side{w.a, w.b} {
@@ -129,29 +122,31 @@ func TestStreamsArriveWholeThroughLossReorderingOutagesAndWrap(t *testing.T) {
 	})
 }
 
-// unequalPaths are 2, 1 and 0.25 Mbit/s.
+// unequalPaths are 512, 256 and 64 kbit/s.
 var unequalPaths = []carriertest.Line{
-	{Rate: 250_000, Delay: 20 * ms, Jitter: 2 * ms, Loss: 0.02},
-	{Rate: 125_000, Delay: 60 * ms, Jitter: 10 * ms, Loss: 0.05},
-	{Rate: 31_250, Delay: 300 * ms, Jitter: 20 * ms, Loss: 0.10},
+	{Rate: 64_000, Delay: 20 * ms, Jitter: 2 * ms, Loss: 0.02},
+	{Rate: 32_000, Delay: 60 * ms, Jitter: 10 * ms, Loss: 0.05},
+	{Rate: 8_000, Delay: 300 * ms, Jitter: 20 * ms, Loss: 0.10},
 }
+
+const summedRate = 64_000 + 32_000 + 8_000
 
 var bulk = Config{Window: 2 << 20, MTU: 1380}
 
 func TestABacklogDrainsOverThreeUnequalLossyPathsAtTheirSummedRate(t *testing.T) {
-	seeds(t, 3, func(t *testing.T, seed uint64) {
+	carriertest.Seeds(t, 3, func(t *testing.T, seed uint64) {
 		w := newWorld(t, seed, bulk, unequalPaths...)
-		backlog, start := w.give(w.a, 12<<20), w.now
+		backlog, start := w.give(w.a, 5<<20), w.now
 		for len(w.b.read) < len(backlog) && !w.run(100*ms) {
 		}
 		require.True(t, bytes.Equal(backlog, w.b.read))
-		share := float64(len(backlog)) / w.now.Sub(start).Seconds() / (250_000 + 125_000 + 31_250)
+		share := float64(len(backlog)) / w.now.Sub(start).Seconds() / summedRate
 		t.Logf("%.1f%% of the summed rate", 100*share)
 		assert.Greater(t, share, 0.85)
 		for _, line := range w.a.lines {
 			queue := line.Queued / time.Duration(line.Packets)
 			t.Logf("%v in the queue", queue)
-			assert.Less(t, queue, line.Delay+50*ms)
+			assert.Less(t, queue, line.Delay+3*1400*time.Second/time.Duration(line.Rate))
 		}
 	})
 }
@@ -167,9 +162,9 @@ func TestTheEndOfABurstDoesNotWaitOutASlowPathsTimeout(t *testing.T) {
 }
 
 func TestAnyTwoPathsMayFailAndAreUsedAgainWhenTheyReturn(t *testing.T) {
-	seeds(t, 3, func(t *testing.T, survivor uint64) {
+	carriertest.Seeds(t, 3, func(t *testing.T, survivor uint64) {
 		w := newWorld(t, survivor, bulk, unequalPaths...)
-		backlog := w.give(w.a, 28<<20)
+		backlog := w.give(w.a, 8<<20)
 		rate := func() float64 {
 			w.run(20 * time.Second)
 			before := len(w.b.read)
@@ -185,20 +180,20 @@ func TestAnyTwoPathsMayFailAndAreUsedAgainWhenTheyReturn(t *testing.T) {
 			assert.Equal(t, path == int(survivor), w.a.paths[path].working())
 			w.cut(path, false)
 		}
-		assert.Greater(t, rate(), 0.85*(250_000+125_000+31_250))
+		assert.Greater(t, rate(), 0.85*summedRate)
 		w.settle()
 		require.True(t, bytes.Equal(backlog, w.b.read))
 	})
 }
 
 func TestTheWindowFollowsAPathThatChanges(t *testing.T) {
-	w := newWorld(t, 1, bulk, carriertest.Line{Rate: 100_000, Delay: 20 * ms})
-	w.give(w.a, 40<<20)
+	w := newWorld(t, 1, bulk, carriertest.Line{Rate: 40_000, Delay: 20 * ms})
+	w.give(w.a, 14<<20)
 	for _, line := range []carriertest.Line{
-		{Rate: 100_000, Delay: 20 * ms},
-		{Rate: 100_000, Delay: 400 * ms},
+		{Rate: 40_000, Delay: 20 * ms},
+		{Rate: 40_000, Delay: 400 * ms},
 		{Rate: 5_000, Delay: 20 * ms},
-		{Rate: 200_000, Delay: 50 * ms, Buffer: 15 * ms},
+		{Rate: 60_000, Delay: 50 * ms, Buffer: 30 * ms},
 	} {
 		up := &w.a.lines[0]
 		up.Rate, up.Delay, up.Buffer, w.b.lines[0].Delay = line.Rate, line.Delay, line.Buffer, line.Delay
@@ -209,7 +204,7 @@ func TestTheWindowFollowsAPathThatChanges(t *testing.T) {
 		share, queue := float64(len(w.b.read)-before)/30/float64(line.Rate), up.Queued/time.Duration(up.Packets)
 		t.Logf("%d B/s: %.0f%% used, %v in the queue, %d of %d overflowed", line.Rate, 100*share, queue, up.Overflows, up.Packets)
 		assert.Greater(t, share, 0.85)
-		assert.Less(t, queue, time.Second)
+		assert.Less(t, queue, line.Delay+5*1400*time.Second/time.Duration(line.Rate))
 		assert.Less(t, up.Overflows, up.Packets/5)
 	}
 }

@@ -2,6 +2,7 @@ package ncp
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -113,7 +114,7 @@ func standIn(t *testing.T, v carriertest.Vector, side string) *performance {
 		}
 		for ms >= readFrom {
 			data, err := r.Read(now)
-			if r.ended = err == io.EOF; data == nil {
+			if r.ended = errors.Is(err, io.EOF); data == nil {
 				break
 			}
 			r.delivered = append(r.delivered, data)

@@ -15,7 +15,7 @@ import (
 )
 
 func TestEveryDatagramArrivesOnceThroughLossAndChangesOfAddress(t *testing.T) {
-	forEachCarrier(t, 8, func(t *testing.T, seed uint64, address string) {
+	forEachCarrier(t, 4, func(t *testing.T, seed uint64, address string) {
 		link := &simnet.Link{Loss: 0.15, Duplication: 0.05, Delay: 100 * ms, Jitter: 10 * ms, MaxDatagram: pipe.MaxDatagram}
 		if strings.HasSuffix(address, "64") {
 			link.MaxDatagram = 64

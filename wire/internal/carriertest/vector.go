@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"encoding/hex"
 	"encoding/json"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -74,6 +75,13 @@ func Vectors(t testing.TB) []Vector {
 		}
 	}
 	return vectors
+}
+
+// Seeds tells a story once for each of so many seeds, which a failure names.
+func Seeds(t *testing.T, count uint64, story func(t *testing.T, seed uint64)) {
+	for seed := range count {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) { story(t, seed) })
+	}
 }
 
 // At returns the time so many milliseconds into a test.
