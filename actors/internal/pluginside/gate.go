@@ -15,8 +15,6 @@ import (
 const (
 	// sessionIdle outlasts most outages, because a plugin never says its epoch again.
 	sessionIdle = time.Hour
-	// No packet names its key, so a stranger's is tried with each. This bounds the work that junk can cause.
-	maxFailedTrialsPerSecond = 100_000
 	// A native session that has been silent this long gives way even to a stream
 	// that looks older, since a vessel's clock or state folder may have gone back.
 	nativeGrace = 10 * time.Second
@@ -38,9 +36,7 @@ type Gate struct {
 	byPeer  map[pipe.Peer]*session
 	lastID  pipe.SessionID
 	notes   notes
-
-	second       time.Time
-	failedTrials int
+	trials  trials
 }
 
 type key struct {
@@ -93,10 +89,7 @@ func (g *Gate) Admit(now time.Time, in pipe.Inbound) pipe.Admission {
 	if in.From.Conn != 0 {
 		return pipe.Admission{} // The other carriers are for lean only.
 	}
-	if now.Sub(g.second) >= time.Second {
-		g.second, g.failedTrials = now, 0
-	}
-	if g.failedTrials >= maxFailedTrialsPerSecond && g.byPeer[in.From] == nil {
+	if g.trials.advance(now); !g.trials.allow(in.From) && g.byPeer[in.From] == nil {
 		return refuse(pipe.ErrBusy, "too many with no known key")
 	}
 	if edgelink.IsProbe(in.Data) {
@@ -134,15 +127,16 @@ func (g *Gate) findKey(from pipe.Peer, fits func(*key) bool) *key {
 			return last
 		}
 	}
-	for _, k := range g.keys {
-		if g.failedTrials >= maxFailedTrialsPerSecond {
-			break
-		}
+	if !g.trials.allow(from) {
+		return nil
+	}
+	for i, k := range g.keys {
 		if k != last && fits(k) {
+			g.trials.charge(from, i)
 			return k
 		}
-		g.failedTrials++
 	}
+	g.trials.charge(from, len(g.keys))
 	return nil
 }
 
