@@ -10,6 +10,7 @@ import (
 	"io"
 	"io/fs"
 	"net/http"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
@@ -19,14 +20,15 @@ import (
 
 	"github.com/edgelinkd/edgelinkd/internal/config"
 	"github.com/edgelinkd/edgelinkd/internal/presence"
+	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/internal/web"
 )
 
 const (
-	// packagedStateDir is where the systemd unit keeps its state.
-	packagedStateDir = "/var/lib/edgelinkd"
-	statusPatience   = 10 * time.Second
-	maxStatus        = 16 << 20
+	// listedVessels is a screenful; the dashboard has the rest.
+	listedVessels  = 20
+	statusPatience = 10 * time.Second
+	maxStatus      = 16 << 20
 )
 
 func newStatus() *cobra.Command {
@@ -110,30 +112,36 @@ func findDaemons(configPath, stateDir, address string) ([]presence.Note, error) 
 
 func defaultStateDirs() []string {
 	home, _ := config.StateHome()
-	dirs := []string{cmp.Or(home, packagedStateDir)}
+	dirs := []string{cmp.Or(home, config.PackagedStateDir)}
 	entries, _ := os.ReadDir(dirs[0]) // If it is not there, no daemon is either.
 	for _, entry := range entries {
 		if entry.IsDir() {
 			dirs = append(dirs, filepath.Join(dirs[0], entry.Name()))
 		}
 	}
-	if dirs[0] != packagedStateDir {
-		dirs = append(dirs, packagedStateDir)
+	if dirs[0] != config.PackagedStateDir {
+		dirs = append(dirs, config.PackagedStateDir)
 	}
 	return dirs
 }
 
 func showStatus(cmd *cobra.Command, daemon presence.Note, asJSON bool) error {
-	reply, err := fetchStatus(cmd.Context(), daemon)
+	reply, err := fetch(cmd.Context(), daemon, web.StatusPath)
 	if err != nil {
 		return err
 	}
-	var status web.Status
-	if json.Unmarshal(reply, &status) != nil || status.Health == "" {
+	var whole web.Status
+	if json.Unmarshal(reply, &whole) != nil || whole.Health == "" {
 		return fmt.Errorf("what answers at %s is not an edgelinkd", daemon.URL)
 	}
 	if !asJSON {
-		return writeStatus(cmd.OutOrStdout(), daemon.URL, status)
+		return writeStatus(cmd.OutOrStdout(), daemon.URL, whole, func(shore string) []status.Remote {
+			var page struct{ Items []status.Remote }
+			// After an error the table still has their number.
+			reply, _ := fetch(cmd.Context(), daemon, fmt.Sprintf("/api/v1/connections/%s/vessels?sort=silence&limit=%d", url.PathEscape(shore), listedVessels))
+			_ = json.Unmarshal(reply, &page)
+			return page.Items
+		})
 	}
 	var indented bytes.Buffer
 	_ = json.Indent(&indented, bytes.TrimSpace(reply), "", "  ") // It has just been parsed.
@@ -141,12 +149,12 @@ func showStatus(cmd *cobra.Command, daemon presence.Note, asJSON bool) error {
 	return err
 }
 
-func fetchStatus(ctx context.Context, daemon presence.Note) ([]byte, error) {
+func fetch(ctx context.Context, daemon presence.Note, path string) ([]byte, error) {
 	token, err := config.Secret{File: daemon.TokenFile, Env: daemon.TokenEnv}.Read()
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the API's token: %w; give --http-token-file", err)
 	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, daemon.URL+web.StatusPath, nil)
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, daemon.URL+path, nil)
 	if err != nil {
 		return nil, errors.New("--http takes an address such as 127.0.0.1:8446")
 	}

@@ -27,7 +27,7 @@ func (t table) row(cells ...string) {
 	fmt.Fprintln(t, strings.TrimRight(strings.Join(cells, "\t"), "\t"))
 }
 
-func writeStatus(out io.Writer, url string, s web.Status) error {
+func writeStatus(out io.Writer, url string, s web.Status, vesselsOf func(shore string) []status.Remote) error {
 	t := table{tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)}
 	t.row(fmt.Sprintf("edgelinkd %s is %s, up %s. Dashboard: %s", s.Version, s.Health, seconds(s.UptimeSeconds), url))
 	for _, v := range s.Vessels {
@@ -35,6 +35,7 @@ func writeStatus(out io.Writer, url string, s web.Status) error {
 	}
 	for _, shore := range s.Shores {
 		t.shore(shore)
+		t.remotes(vesselsOf(shore.Name), shore.Vessels, s.Now)
 	}
 	for _, p := range s.Problems {
 		t.row()
@@ -64,7 +65,7 @@ func (t table) vessel(v web.VesselStatus, now time.Time) {
 	for _, l := range v.Links {
 		heard := "never"
 		if l.LastHeard != nil {
-			heard = seconds(max(now.Sub(*l.LastHeard), 0).Seconds()) + " ago"
+			heard = ago(*l.LastHeard, now)
 		}
 		t.row("  "+l.Name, l.Target, string(l.State), l.Role,
 			figure(l.RTTMS, func(ms float64) string { return fmt.Sprintf("%.0f ms", ms) }),
@@ -89,6 +90,26 @@ func (t table) shore(s web.ShoreStatus) {
 		t.row("  output", endpoint(output))
 	}
 }
+
+func (t table) remotes(listed []status.Remote, total int, now time.Time) {
+	if len(listed) == 0 {
+		return
+	}
+	t.row()
+	t.row("  VESSEL", "FROM", "PROTOCOL", "STATE", "HEARD", "DELTAS")
+	for _, r := range listed {
+		state := "online"
+		if !r.Online {
+			state = "OFFLINE"
+		}
+		t.row("  "+r.Name, r.Address, r.Protocol, state, ago(r.LastContact, now), fmt.Sprint(r.Deltas))
+	}
+	if more := total - len(listed); more > 0 {
+		t.row(fmt.Sprintf("  and %d more, heard more recently", more))
+	}
+}
+
+func ago(then, now time.Time) string { return seconds(max(now.Sub(then), 0).Seconds()) + " ago" }
 
 func endpoint(e status.Endpoint) string {
 	state := "ready"

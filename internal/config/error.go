@@ -90,7 +90,7 @@ func Conceal(message string, written []string) string {
 	const hidden = "(not shown: it looks like a secret)"
 	encoded := regexp.MustCompile(`^(?:eyJ[\w.=-]{8,}|[\w+=-]{24,}|[\w+/]{43}=?)$`)
 	text := strings.Join(written, "\n")
-	for _, separators := range []string{"", `"'`, `"'{}[],*&`, `"'{}[],*&=?`} {
+	for _, separators := range []string{"", `"'`, ":", `"'{}[],*&:`, `"'{}[],*&:=?`} {
 		for word := range strings.FieldsFuncSeq(text, func(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(separators, r) }) {
 			// The plugin's keys may be any 32 characters.
 			isTextKey := len(word) == 32 && !strings.ContainsAny(word, `/\.:`) && !strings.HasPrefix(word, "--")

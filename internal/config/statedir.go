@@ -11,6 +11,12 @@ import (
 	"strings"
 )
 
+// The packaged service's file, and the folder that systemd gives it.
+const (
+	packagedFile     = "/etc/edgelinkd/edgelinkd.yaml"
+	PackagedStateDir = "/var/lib/edgelinkd"
+)
+
 // serviceStateDir is the folder that systemd made for the unit, if any.
 func serviceStateDir() string {
 	first, _, _ := strings.Cut(os.Getenv("STATE_DIRECTORY"), ":")
@@ -54,6 +60,8 @@ func DefaultStateDir(role, link string) (string, error) {
 func fileStateDir(absolute string) (string, error) {
 	if dir := serviceStateDir(); dir != "" {
 		return dir, nil
+	} else if absolute == packagedFile {
+		return PackagedStateDir, nil // For status and doctor, which run outside the unit.
 	}
 	sum := sha256.Sum256([]byte(absolute))
 	return inStateHome(fmt.Sprintf("%s-%x", strings.TrimSuffix(filepath.Base(absolute), filepath.Ext(absolute)), sum[:4]))

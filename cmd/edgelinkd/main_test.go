@@ -1,0 +1,55 @@
+package main
+
+import (
+	"encoding/json"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/spf13/pflag"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/edgelinkd/edgelinkd/internal/status"
+	"github.com/edgelinkd/edgelinkd/internal/web"
+)
+
+func TestEveryCommandHasAnExampleAndEveryFlagIsDocumented(t *testing.T) {
+	manual, err := os.ReadFile("../../docs/configuration.md")
+	require.NoError(t, err)
+	for _, cmd := range newRoot().Commands() {
+		assert.True(t, cmd.Example != "" || cmd.HasSubCommands(), "%s has no example", cmd.Name())
+		assert.True(t, strings.Contains(string(manual), " `"+cmd.Name()+"`"), "%s is not in the manual", cmd.Name())
+		if slices.Contains([]string{"demo", "estimate", "fleet"}, cmd.Name()) {
+			continue // These configure no daemon.
+		}
+		cmd.Flags().VisitAll(func(flag *pflag.Flag) {
+			text := string(manual)
+			assert.True(t, strings.Contains(text, "`--"+flag.Name+"`") || strings.Contains(text, "`--"+flag.Name+" "), "%s --%s", cmd.Name(), flag.Name)
+		})
+	}
+}
+
+func TestAPeersTextCannotDriveTheTerminal(t *testing.T) {
+	const hostile = "Aura\x1b[2J\u009b31m\u202e\r\n\tfake\U000e0001"
+	var table strings.Builder
+	whole := web.Status{Shores: []web.ShoreStatus{{Vessels: 1}}, Problems: []web.Problem{{Detail: hostile}}}
+	require.NoError(t, writeStatus(&table, "", whole, func(string) []status.Remote { return []status.Remote{{Name: hostile}} }))
+	require.Equal(t, 2, strings.Count(table.String(), "Aura"))
+	require.NotRegexp(t, "[\x1b\u009b\u202e\r\t]|\n\\s*fake", table.String())
+
+	encoded, err := json.Marshal(hostile)
+	require.NoError(t, err)
+	safe, decoded := printableJSON(string(encoded)), ""
+	require.Regexp(t, `^[ -~]+$`, safe)
+	require.NoError(t, json.Unmarshal([]byte(safe), &decoded))
+	require.Equal(t, hostile, decoded)
+}
+
+func TestAnUnmeasuredFigureIsNotShownAsZero(t *testing.T) {
+	var table strings.Builder
+	link := status.Link{Name: "primary", Target: "shore", State: status.LinkUnknown, Role: "active"}
+	require.NoError(t, writeStatus(&table, "", web.Status{Vessels: []web.VesselStatus{{Links: []status.Link{link}}}}, nil))
+	require.Regexp(t, `primary +shore +unknown +active +\? +\? +never`, table.String())
+}

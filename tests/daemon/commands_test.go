@@ -1,0 +1,149 @@
+//go:build unix
+
+package daemon
+
+import (
+	"encoding/json"
+	"net"
+	"os"
+	"regexp"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+func TestANewcomerGoesFromInitToDataAshore(t *testing.T) {
+	s := newSite(t)
+	address := s.freeAddress()
+	s.run(0, "init", "--to", address, "--input", "-", "--output", "out", "--dir", "pair")
+	s.write("pair/shore.yaml", "%shttp: 127.0.0.1:0\n", strings.Replace(s.read("pair/shore.yaml"), `- ":`, `- "127.0.0.1:`, 1))
+	s.write("pair/vessel.yaml", "%shttp: {listen: '127.0.0.1:0', token: {file: ../key}}\n", s.read("pair/vessel.yaml"))
+	require.Contains(t, s.run(1, "init", "--dir", "pair"), "already exists")
+	require.Contains(t, s.run(0, "check", "--config", "pair/vessel.yaml"), "is valid")
+	require.NoDirExists(t, s.path("state"), "check has no side effects")
+
+	shore := s.start("run", "--config", "pair/shore.yaml")
+	shore.awaitLog("msg=listening", 1)
+	vessel := s.start("run", "--config", "pair/vessel.yaml")
+	vessel.say(10)
+	s.requireAll("pair/out", 10)
+
+	both := s.run(0, "status", "--state-dir", regexp.MustCompile(`state=(\S+)`).FindStringSubmatch(shore.log.String())[1]) + s.run(0, "status", "-c", "pair/vessel.yaml")
+	require.Regexp(t, `primary +`+address+` +up +active`, both)
+	require.Regexp(t, `vessels.urn\S+ +127.0.0.1:\d+ +lean +online .* 10\n`, both)
+	var status struct {
+		Vessels []struct{ Sending struct{ Spooled int } }
+	}
+	require.NoError(t, json.Unmarshal([]byte(s.run(0, "status", "-c", "pair/vessel.yaml", "--json")), &status))
+	require.Equal(t, 10, status.Vessels[0].Sending.Spooled)
+
+	vessel.stop(syscall.SIGINT)
+	require.NoError(t, shore.cmd.Process.Kill())
+	shore.requireExit(-1)
+	require.Contains(t, s.run(1, "status", "-c", "pair/shore.yaml"), "no daemon is running")
+}
+
+func TestMistakesAreExplainedInTheFlagsOwnWords(t *testing.T) {
+	s := newSite(t)
+	busy, err := net.Listen("tcp", "127.0.0.1:0")
+	require.NoError(t, err)
+	defer busy.Close()
+	vessel, shore := "vessel --to "+s.freeAddress()+" --key-file key --input - ", "shore --key-file key --listen "+s.freeAddress()+" --output - "
+	for line, want := range map[string]string{
+		"vessel":                       "--to is required",
+		"shore --listen 127.0.0.1:1":   "--key-file is required",
+		"run":                          "--config is required",
+		vessel + "--protocol v4":       `--protocol: "v4" is not one of`,
+		vessel + "--preset fast":       "--preset: unknown preset",
+		vessel + "--interval 5":        "write it with its unit",
+		vessel + "--spool-size 100":    "--spool-size: 100B is less than",
+		vessel + "--to 4446":           "--to: \"4446\" is only a port",
+		vessel + "--token-file key":    "--token-file does nothing",
+		vessel + "--log-level loud":    "--log-level",
+		vessel + "--key-file nowhere":  "--key-file: open nowhere",
+		vessel + "--http 0.0.0.0:8446": "--http-token-file is required",
+		vessel + "--input localhost":   "--input: there is no file",
+		shore + "--rotate-daily":       "--rotate-daily does nothing",
+		shore + "--output -":           "--output: - is given twice",
+		shore + "--accept lean,v9":     `--accept: "v9"`,
+
+		shore + "--http " + busy.Addr().String():                       "--http: listen tcp",
+		shore + "--http off --listen relink://" + busy.Addr().String(): "cannot listen on",
+		vessel + "--key-file " + otherKey:                              "looks like a secret",
+		vessel + "--key=" + otherKey:                                   "unknown flag: --key",
+		"doctor --listen 127.0.0.1:1 --to 127.0.0.1:1 --key-file key":  "`edgelinkd vessel` has no --listen",
+		"keygen --out key":                                             "already exists",
+	} {
+		output := s.run(1, strings.Fields(line)...)
+		require.Contains(t, output, want, line)
+		require.NotContains(t, output, otherKey)
+		require.NotRegexp(t, `(vessels|shores)\[`, output)
+	}
+	require.Equal(t, sharedKey, s.read("key"))
+}
+
+func TestKeygenKeepsTheKeyPrivate(t *testing.T) {
+	s := newSite(t)
+	require.Empty(t, s.run(0, "keygen", "--out", "new"))
+	info, err := os.Stat(s.path("new"))
+	require.NoError(t, err)
+	require.Equal(t, os.FileMode(0o600), info.Mode())
+	require.NotEqual(t, s.read("new"), s.run(0, "keygen"))
+}
+
+func TestALeftoverSpoolGoesOnlyToItsOwnShore(t *testing.T) {
+	s := newSite(t)
+	away := s.freeAddress()
+	vessel := func(to string) *process {
+		return s.start("vessel", "--to", to, "--key-file", "key", "--input", "-", "--http", "off")
+	}
+	first := vessel(away)
+	first.say(5)
+	first.stdin.Close()
+	first.awaitLog("waiting for the shore", 1)
+	require.Contains(t, s.run(1, "vessel", "--to", away, "--key-file", "key", "--input", "-"), "--state-dir: the state folder")
+	first.stop(syscall.SIGTERM)
+
+	_, other := s.shore()
+	stranger := vessel(other)
+	stranger.stdin.Close()
+	stranger.requireExit(0)
+	require.Empty(t, s.read("out"))
+
+	s.start("shore", "--listen", away, "--key-file", "key", "--output", "own", "--http", "off")
+	vessel(away)
+	s.requireAll("own", 5)
+}
+
+func TestABusyDefaultPortIsOnlyAWarning(t *testing.T) {
+	s := newSite(t)
+	if busy, err := net.Listen("tcp", "127.0.0.1:8447"); err == nil {
+		defer busy.Close()
+	}
+	shore := s.start("shore", "--listen", s.freeAddress(), "--key-file", "key", "--output", "-")
+	shore.awaitLog("msg=listening", 1)
+	require.Contains(t, shore.log.String(), "usual port is busy")
+	require.Contains(t, s.run(0, "status"), `Shore connection "shore"`)
+	shore.stop(syscall.SIGTERM)
+}
+
+func TestAShoreWhoseOnlyReaderHasGoneStopsAndKeepsTheData(t *testing.T) {
+	s := newSite(t)
+	address := s.freeAddress()
+	args := []string{"shore", "--listen", address, "--key-file", "key", "--output", "-", "--http", "off"}
+	reader, writer, err := os.Pipe()
+	require.NoError(t, err)
+	defer writer.Close()
+	reader.Close()
+	cmd := s.command(binary, args...)
+	cmd.Stdout = writer
+	shore := s.launch(cmd)
+	s.start("vessel", "--to", address, "--key-file", "key", "--input", "-", "--http", "off", "--interval", "10ms").say(1)
+	shore.requireExit(1)
+	require.Contains(t, shore.log.String(), "standard output was closed")
+
+	again := s.start(args...)
+	s.await("the delta", func() bool { return again.stdout.String() == numbered(0)+"\n" })
+}
