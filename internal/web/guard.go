@@ -41,7 +41,9 @@ func (s *site) guard(next http.Handler) http.Handler {
 func (s *site) ownNames() []string {
 	names := []string{"localhost"}
 	for _, name := range append([]string{s.Address}, s.Hosts...) {
-		names = append(names, hostName(name))
+		if name = hostName(name); name != "" {
+			names = append(names, name)
+		}
 	}
 	// Anyone on the boat's network can answer for these names, so only a token makes them safe.
 	if machine, err := os.Hostname(); err == nil && s.Token != "" {
