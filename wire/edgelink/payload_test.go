@@ -146,7 +146,7 @@ func TestDeltasComeBackUnchangedInEveryFormat(t *testing.T) {
 	var want []byte
 	var offsets []uint64
 	for i, d := range deltas {
-		want, offsets = append(append(want, d.JSON()...), '\n'), append(offsets, uint64(1<<40+i+i/7))
+		want, offsets = append(append(want, d.JSON()...), '\n'), append(offsets, 1<<40+uint64(i+i/7))
 	}
 	for _, format := range formats {
 		payloads, unsendable := NewPacker(format, 512).Pack(deltas, offsets)

@@ -222,7 +222,7 @@ func metaRequest(k *key, version edgelink.Version) []byte {
 
 func (g *Gate) admitIntroduction(now time.Time, from pipe.Peer, k *key, h edgelink.Header, intro introduction) pipe.Admission {
 	h.Sequence = intro.first
-	a := arrival{Header: h, epoch: intro.epoch}
+	a := arrival{Header: h, epoch: intro.epoch, quiet: intro.quiet}
 	for _, s := range slices.Backward(k.sessions) {
 		if !s.native || s.introduction.Spool != intro.Spool {
 			continue

@@ -151,7 +151,7 @@ func (s *sender) hello(now time.Time) {
 	if s.options.PrefersLean {
 		g.Lean = 1
 	}
-	intro := introduction{Identity: s.identity, epoch: s.epoch, first: s.base}
+	intro := introduction{Identity: s.identity, epoch: s.epoch, first: s.base, quiet: s.host.Pace().Quiet}
 	build := func() []byte {
 		g.Sealed = s.cipher.Seal(s.entropy, intro.bytes())
 		return s.cipher.Frame(s.header(edgelink.Hello, s.base), g.Body(), 0)

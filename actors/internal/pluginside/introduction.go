@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
+	"time"
 	"unicode/utf8"
 
 	"github.com/edgelinkd/edgelinkd/actors/internal/pipe"
@@ -12,7 +13,7 @@ import (
 
 const (
 	introductionVersion = 1
-	introductionSize    = 1 + 3*8 + 4
+	introductionSize    = 1 + 3*8 + 2*4
 )
 
 // introduction is what an edgelinkd vessel seals into its HELLO. It makes even
@@ -23,6 +24,8 @@ type introduction struct {
 	epoch uint64
 	// first is the oldest packet that the vessel still has.
 	first uint32
+	// quiet is the longest that it means to stay silent.
+	quiet time.Duration
 }
 
 func (i introduction) bytes() []byte {
@@ -30,7 +33,8 @@ func (i introduction) bytes() []byte {
 	for _, number := range [...]uint64{i.Spool, i.Run, i.epoch} {
 		dst = binary.BigEndian.AppendUint64(dst, number)
 	}
-	return append(binary.BigEndian.AppendUint32(dst, i.first), i.Self...)
+	dst = binary.BigEndian.AppendUint32(dst, i.first)
+	return append(binary.BigEndian.AppendUint32(dst, uint32(i.quiet/time.Second)), i.Self...)
 }
 
 func parseIntroduction(b []byte) (i introduction, ok bool) {
@@ -39,6 +43,7 @@ func parseIntroduction(b []byte) (i introduction, ok bool) {
 	}
 	i.Spool, i.Run, i.epoch = binary.BigEndian.Uint64(b[1:]), binary.BigEndian.Uint64(b[9:]), binary.BigEndian.Uint64(b[17:])
 	i.first, i.Self = binary.BigEndian.Uint32(b[25:]), string(b[introductionSize:])
+	i.quiet = time.Duration(binary.BigEndian.Uint32(b[29:])) * time.Second
 	return i, true
 }
 

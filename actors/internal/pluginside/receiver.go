@@ -36,6 +36,8 @@ type arrival struct {
 	fingerprint uint64
 	// epoch is the vessel's, or 0 if it is not known.
 	epoch uint64
+	// quiet comes with a native HELLO.
+	quiet time.Duration
 }
 
 // slot is a sequence number that has not yet been passed on.
@@ -105,6 +107,7 @@ func (r *receiver) Receive(now time.Time, host pipe.ReceiverHost, from pipe.Peer
 		r.store(now, host, from, a)
 	case r.native:
 		r.skipTo(a.Sequence)
+		host.Quiet(a.quiet)
 	default:
 		r.expect(now, host, a.Sequence) // HELLO and HEARTBEAT name the next packet, and so show a lost last one.
 	}

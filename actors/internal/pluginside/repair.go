@@ -89,11 +89,11 @@ func (s *sender) ask(now time.Time, datagram []byte) {
 	s.transmit(now, s.path, datagram)
 }
 
-// wary reports whether the shore is overdue and may have restarted unnoticed. Without
-// a bound tag it would then take any packet for its first, so only the oldest may go.
-func (s *sender) wary() bool {
-	return s.silence.timeouts > 0 && !s.shore.native && !s.shore.bare && s.shore.tags == untagged
-}
+// credulous reports whether the shore, if it restarted, would take any packet for the first and acknowledge all before it.
+func (k shoreKind) credulous() bool { return !k.native && !k.bare && k.tags == untagged }
+
+// wary reports whether such a shore is overdue, so that only the oldest packet may go.
+func (s *sender) wary() bool { return s.silence.timeouts > 0 && s.shore.credulous() }
 
 // prod draws an answer. From the plugin a new number does, and also shows it any lost last packets.
 func (s *sender) prod(now time.Time) {
@@ -101,7 +101,7 @@ func (s *sender) prod(now time.Time) {
 	case s.shore.native:
 		s.silence.prods, s.silence.prodAt = s.silence.prods+1, now
 		s.ask(now, s.frame(nil, s.base-1, s.shore.tags))
-	case s.wary() && len(s.queue) > 0:
+	case s.shore.credulous() && len(s.queue) > 0:
 		if now.Sub(s.sentAt) >= s.timeout() { // Until then a NAK may be on its way, and would repeat the repair.
 			s.repair(now, s.queue[0])
 		}

@@ -191,6 +191,7 @@ type ourShore struct {
 	refusals []error
 	replies  [][]byte
 	stalled  bool
+	quiet    time.Duration
 }
 
 type shoreSession struct {
@@ -256,7 +257,7 @@ func (s *ourShore) poll(now time.Time) (replies [][]byte) {
 
 func (s *ourShore) Reply(_ pipe.Peer, data []byte) { s.replies = append(s.replies, data) }
 func (s *ourShore) Room() bool                     { return !s.stalled }
-func (s *ourShore) Quiet(time.Duration)            {}
+func (s *ourShore) Quiet(quiet time.Duration)      { s.quiet = quiet }
 func (s *ourShore) End(err error)                  { s.t.Error(err) }
 
 func (s *ourShore) Count(t pipe.Tally) {

@@ -103,6 +103,7 @@ func TestOnlyWhatTheShoreHasStoredIsConfirmed(t *testing.T) {
 	v := newVoyage(t, 1, v3, shore)
 	v.sail(30*time.Second, 50*ms)
 	assert.Zero(t, v.confirmed)
+	assert.Equal(t, time.Minute, shore.quiet)
 	assert.Zero(t, v.fixes, "what has arrived is not sent again")
 	shore.restart()
 	shore.stalled = false
