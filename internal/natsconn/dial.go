@@ -161,11 +161,10 @@ func (t Target) access(serverName string) ([]nats.Option, error) {
 		}
 		config.Certificates = []tls.Certificate{pair}
 	}
-	// A server may ask for TLS of its own accord, so the configuration is always set.
-	return []nats.Option{login, func(o *nats.Options) error {
-		o.TLSConfig, o.Secure = config, t.scheme == "tls" || config.RootCAs != nil || config.Certificates != nil
-		return nil
-	}}, nil
+	if t.scheme == "tls" || config.RootCAs != nil || config.Certificates != nil {
+		return []nats.Option{login, nats.Secure(config)}, nil
+	}
+	return []nats.Option{login}, nil
 }
 
 func (t Target) login() (nats.Option, error) {
