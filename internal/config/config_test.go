@@ -65,6 +65,8 @@ func TestEachFaultGivesItsLineAndRemedy(t *testing.T) {
 		{aVessel + "    key_file: k", `did you mean "key"?`},
 		{aVessel + "    budget: {}", "check its indentation: the keys here are name, input"},
 		{aVessel + "\tspool: 1GB", "c.yaml:7: this line is indented with a tab"},
+		{aVessel + "    spool:\u00a01GB", "c.yaml:7: this line has a no-break"},
+		{"```yaml\n" + aVessel, "c.yaml:1: this line is a Markdown fence"},
 		{aVessel + "    spool: [1GB", "not valid YAML"},
 		{aVessel + "    input: x", `c.yaml:7: vessels[0]: "input" is also given on line 3`},
 		{aVessel + "    self:", "c.yaml:7: vessels[0].self has no value"},

@@ -78,11 +78,16 @@ func Parse(path string, text []byte) (Source, error) {
 func parseYAML(text []byte) (*yaml.Node, error) {
 	for i, line := range bytes.Split(text, []byte("\n")) {
 		fault := ""
-		switch indent := line[:len(line)-len(bytes.TrimLeft(line, " \t\u00a0"))]; {
+		settings, _, _ := bytes.Cut(line, []byte("#"))
+		switch rest := bytes.TrimLeft(settings, " "); {
 		case !utf8.Valid(line):
 			fault = "this line is not UTF-8; save the file in that encoding"
-		case bytes.ContainsAny(indent, "\t\u00a0") && len(indent) < len(line) && line[len(indent)] != '#':
-			fault = "this line is indented with a tab or a no-break space; YAML allows only plain spaces"
+		case bytes.HasPrefix(rest, []byte("\t")) && len(bytes.TrimSpace(rest)) > 0:
+			fault = "this line is indented with a tab; YAML allows only spaces"
+		case bytes.ContainsAny(settings, "\u00a0\u200b"):
+			fault = "this line has a no-break or invisible space, as text copied from a web page may; type it again"
+		case bytes.HasPrefix(rest, []byte("```")):
+			fault = "this line is a Markdown fence; remove it"
 		}
 		if fault != "" {
 			return nil, &FieldError{Err: errors.New(fault), line: i + 1}

@@ -105,13 +105,13 @@ func (o object) milliseconds(key string, otherwise time.Duration) time.Duration 
 	return time.Duration(ms) * time.Millisecond
 }
 
-// scalar returns a member that may be of several types as text.
+// scalar returns a member that may be of several types as text, in lower case.
 func (o object) scalar(key, otherwise string) string {
 	defer o.take(key)
 	if !o.has(key) {
 		return otherwise
 	}
-	return fmt.Sprint(o.members[key])
+	return strings.ToLower(strings.TrimSpace(fmt.Sprint(o.members[key])))
 }
 
 func (o object) object(key string) object {
