@@ -35,6 +35,7 @@ type feed struct {
 	history bool
 	table   *table
 	parser  delta.Parser
+	rounds  rounds
 	// The table holds all before read. The server has had all before place.
 	read, place uint64
 	// upToDate is false while the table may be behind what the server was given, or the journal.
@@ -114,7 +115,7 @@ func (f *feed) takeBatch(now time.Time, b *messages.Batch, counts *tally) {
 		}
 		out := frame{context: contextOf(d, b.Self)}
 		if everything || !f.table.supersededWhole(d, out.context, r) {
-			out.updates = f.takeUpdates(now, from, out.context, d, r, everything)
+			out.updates = f.takeUpdates(now, from, out.context, out.context == b.Self, d, r, everything)
 		}
 		if writes && len(out.updates) > 0 {
 			f.waiting = append(f.waiting, out)
@@ -127,10 +128,13 @@ func (f *feed) takeBatch(now time.Time, b *messages.Batch, counts *tally) {
 	}
 }
 
-func (f *feed) takeUpdates(now time.Time, from *sender, context string, d delta.Delta, r rank, everything bool) []update {
+func (f *feed) takeUpdates(now time.Time, from *sender, context string, own bool, d delta.Delta, r rank, everything bool) []update {
 	var kept []update
 	for _, u := range parseUpdates(d) {
 		u.entries = slices.DeleteFunc(u.entries, func(e entry) bool {
+			if !own && f.rounds.cameBefore(context, u.header, e) {
+				return true
+			}
 			before := f.table.count
 			current := f.table.take(from, context, u.header, e, r, everything)
 			if changed := f.table.count != before; changed && !current {
