@@ -91,9 +91,16 @@ func (l *Log) overQuota() error {
 	return fmt.Errorf("%w: the limit of %d bytes was reached", ErrEvicted, l.maxBytes)
 }
 
-// makeRoom evicts a segment for a full disk. It stops when that does not help,
+// fullDiskPatience is how many syncs fail before old data is given up for new. A disk
+// that is full for a moment, as during an upgrade, then costs nothing.
+const fullDiskPatience = 30
+
+// makeRoom evicts a segment for a disk that stays full. It stops when that does not help,
 // as when something else takes the space, so as not to trade all the backlog for nothing.
 func (l *Log) makeRoom() bool {
+	if l.failedSyncs < fullDiskPatience && l.pendingBytes < maxPending/2 {
+		return false
+	}
 	i := l.oldestPlain()
 	if i < 0 || l.freedInVain >= l.segmentSize()+l.pending[0].diskSize() || !l.dispensable(i) {
 		return false

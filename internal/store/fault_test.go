@@ -205,7 +205,15 @@ func TestOnADeadDiskRecordsWaitInBoundedMemoryAlarmsLongest(t *testing.T) {
 func TestAFullDiskCostsTheOldestRecordsButNotTheAlarms(t *testing.T) {
 	r := newRig(t, 1, 256<<10)
 	r.disk.SetCapacity(100 << 10)
-	alarm, rest := r.add(1, true), r.seconds(1000)
+	alarm, rest, failures := r.add(1, true), store.Span{First: r.Next()}, 0
+	for range 1000 {
+		if r.add(10, false); r.Sync() != nil {
+			failures++
+			require.Empty(t, r.Losses(), "a disk that is full for a moment costs nothing")
+		}
+	}
+	rest.End = r.Next()
+	assert.Equal(t, 30, failures)
 	lost := r.lost(store.ErrEvicted)
 	require.Len(t, lost, 1)
 	assert.Equal(t, rest.First, lost[0].First)

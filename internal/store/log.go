@@ -76,6 +76,8 @@ type Log struct {
 	doomed []string
 	// freedInVain is what was evicted for a full disk since the last good write.
 	freedInVain int64
+	// failedSyncs counts those in a row.
+	failedSyncs int
 
 	open         block
 	pending      []block

@@ -38,7 +38,11 @@ func (l *Log) Flush() error {
 func (l *Log) Sync() error {
 	l.closeBlock()
 	l.doomed = slices.DeleteFunc(l.doomed, l.unlink)
-	l.fault = l.write(true)
+	if l.fault = l.write(true); l.fault != nil {
+		l.failedSyncs++
+	} else if l.failedSyncs < fullDiskPatience {
+		l.failedSyncs = 0 // Once patience has run out, the disk is taken to be simply too small.
+	}
 	l.shed()
 	return cmp.Or(l.fault, l.settle(), l.identity.save(l.Next()))
 }
