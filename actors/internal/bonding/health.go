@@ -113,7 +113,7 @@ func (h *health) observe(now time.Time, e flight.Evidence) {
 		}
 		h.heardAt, h.waitingSince, h.unanswered, h.probing = now, time.Time{}, 0, false
 	}
-	if e.RTT > 0 {
+	if e.RTT > 0 && !e.Queueing {
 		copy(h.rtts[1:], h.rtts[:])
 		h.rtts[0] = e.RTT
 	}

@@ -25,9 +25,10 @@ type Evidence struct {
 	DeliveredBefore, Delivered int64
 
 	// The rest is the path's state when collected.
-	Estimate    RTT
-	Timeout     time.Duration
-	InFlight    int
+	Estimate RTT
+	Timeout  time.Duration
+	// Queueing is set if a reliable carrier's own queue is part of the round trip.
+	Queueing    bool
 	MaxDatagram int
 }
 
@@ -38,7 +39,7 @@ func (p *Path) Collect() (Evidence, bool) {
 		return e, false
 	}
 	p.evidence = Evidence{}
-	e.Link, e.Estimate, e.Timeout, e.InFlight, e.MaxDatagram = p.Index, p.RTT, p.Timeout(), p.inFlight, p.MaxDatagram()
+	e.Link, e.Estimate, e.Timeout, e.Queueing, e.MaxDatagram = p.Index, p.RTT, p.Timeout(), p.Reliable && (p.inFlight > 0 || e.Acked > 0), p.MaxDatagram()
 	return e, true
 }
 

@@ -19,6 +19,7 @@ const (
 	burst = 4 * time.Millisecond
 	// On a slow link a datagram is kept to this much sending time, so that an alarm can pass.
 	maxSerialisation = 750 * time.Millisecond
+	maxDrain         = 20 * time.Second
 	// lossMemory is how long a path counts as lossy after a loss.
 	lossMemory = 30 * time.Second
 )
@@ -54,6 +55,9 @@ type Path struct {
 
 	size     sizeSearch
 	inFlight int
+	// queued is the bytes that the link still had to send at queuedAt, going by its bandwidth.
+	queued   int
+	queuedAt time.Time
 	nextSend time.Time
 	lastLoss time.Time
 	delivery delivery
@@ -117,6 +121,8 @@ func (p *Path) Sent(now time.Time, size int) Stamp {
 	}
 	size += overhead
 	p.inFlight += size
+	gone := min(now.Sub(p.queuedAt).Seconds()*p.Allowance.Bandwidth, float64(p.queued))
+	p.queued, p.queuedAt = min(p.queued-int(gone)+size, p.inFlight), now
 	if p.nextSend.Before(now) {
 		p.nextSend = now
 	}
@@ -170,20 +176,19 @@ func (p *Path) Heard(rtt time.Duration, size int) {
 func (p *Path) Unanswerable() { p.evidence.Unanswerable = true }
 
 // Timeout is how long a prompt answer may take, with the time that the data
-// now in flight needs to leave a slow link.
+// last sent needs to leave a slow link.
 func (p *Path) Timeout() time.Duration {
-	timeout := p.RTT.timeout()
-	if bandwidth := p.Allowance.Bandwidth; bandwidth > 0 {
-		timeout = max(timeout, p.RTT.Min+min(time.Duration(float64(p.inFlight)/bandwidth*float64(time.Second)), maxDrain(p)))
+	// Unmeasured, the bandwidth is only a lower bound; but a link with a short round trip cannot be very slow.
+	limit := 16 * p.RTT.Min
+	if p.Allowance.Measured {
+		limit = maxDrain
 	}
-	return timeout
+	return max(p.RTT.timeout(), p.RTT.Min+min(p.sendingTime(min(p.queued, p.inFlight)), limit))
 }
 
-// maxDrain limits the allowance for draining when the bandwidth is only a lower
-// bound: a link with a short round trip cannot be very slow.
-func maxDrain(p *Path) time.Duration {
-	if p.Allowance.Measured {
-		return 20 * time.Second
+func (p *Path) sendingTime(bytes int) time.Duration {
+	if p.Allowance.Bandwidth == 0 {
+		return 0
 	}
-	return 16 * p.RTT.Min
+	return time.Duration(float64(bytes) / p.Allowance.Bandwidth * float64(time.Second))
 }

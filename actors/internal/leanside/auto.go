@@ -12,6 +12,9 @@ import (
 // offerEvery is how often a vessel that talks to a plugin tries lean again, in case the shore has been replaced.
 const offerEvery = 15 * time.Minute
 
+// headStart lets lean be answered before the plugin's greeting, which is four times the size, is sent at all.
+const headStart = time.Second
+
 // auto greets in lean and in the plugin's dialect, and goes on with whichever
 // the shore answers. After lean it never falls back, or blocking a few packets
 // would be enough to downgrade a link.
@@ -22,6 +25,8 @@ type auto struct {
 	// withPlugin is set while the plugin's dialect has the session.
 	withPlugin bool
 	offerAt    time.Time
+	// pluginFrom is when the plugin's dialect may first speak.
+	pluginFrom time.Time
 }
 
 // Auto returns a sender that prefers lean to the one that fallback makes.
@@ -75,7 +80,7 @@ func (a *auto) Probe(now time.Time, path *flight.Path) {
 	if !a.withPlugin || path.Reliable || a.host.Route(messages.Live) == nil {
 		a.lean.Probe(now, path)
 	}
-	if a.plugin != nil && !path.Reliable {
+	if a.pluginMaySpeak(now) && !path.Reliable {
 		a.plugin.Probe(now, path)
 	}
 }
@@ -95,8 +100,17 @@ func (a *auto) Poll(now time.Time) time.Time {
 		a.lean.greet(now, lead)
 		a.offerAt = now.Add(offerEvery)
 	}
-	if a.plugin != nil {
+	if a.pluginMaySpeak(now) {
 		wake = runtime.Earliest(wake, a.plugin.Poll(now))
+	} else if a.plugin != nil {
+		wake = runtime.Earliest(wake, a.pluginFrom)
 	}
 	return wake
+}
+
+func (a *auto) pluginMaySpeak(now time.Time) bool {
+	if a.pluginFrom.IsZero() {
+		a.pluginFrom = now.Add(headStart)
+	}
+	return a.plugin != nil && !now.Before(a.pluginFrom)
 }

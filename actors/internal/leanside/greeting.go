@@ -19,7 +19,7 @@ const (
 	greetingLifetime = 30 * time.Second
 	// greetingGap keeps refusals, which anyone on the path can forge, from costing much.
 	greetingGap = 250 * time.Millisecond
-	// greetingRetry backs up the health monitor, which sees no fault while an old session works.
+	// greetingRetry is for when there is no hurry: an old session works, or the carrier repairs.
 	greetingRetry = 10 * time.Second
 )
 
@@ -49,13 +49,17 @@ func (s *Sender) keepSession(now time.Time) time.Time {
 	if l == nil || !s.needsSession(now, l) {
 		return time.Time{}
 	}
+	retry := max(l.Timeout(), greetingGap)
+	if s.speaks(l) || l.Reliable {
+		retry = max(retry, greetingRetry)
+	}
 	due := l.greeting.sentAt.Add(greetingGap)
 	if l.greeting.initiator != nil && l.greeting.identity == s.host.Identity() {
-		due = l.greeting.sentAt.Add(greetingRetry)
+		due = l.greeting.sentAt.Add(retry)
 	}
 	if runtime.Due(due, now) {
 		s.greet(now, l)
-		due = now.Add(greetingRetry)
+		due = now.Add(retry)
 	}
 	return due
 }

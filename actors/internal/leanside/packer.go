@@ -42,7 +42,13 @@ func (s *Sender) fill(now time.Time, l *link) time.Time {
 			return retry
 		}
 		chunks := s.pack(l, first)
-		s.send(now, l, lean.Data{Ask: s.wantsAnswer(now, l, first), Chunks: chunks})
+		// Live data that is already late goes twice, if that is cheap and holds nothing up.
+		_, more := s.nextLane(l, messages.Alarm)
+		twice := l.repairing && !more && !l.Reliable && first != messages.Backlog && len(chunks) == 1 && len(chunks[0].Bytes) <= smallPacket
+		s.send(now, l, lean.Data{Ask: s.wantsAnswer(now, l, first, more), Chunks: chunks})
+		if twice {
+			s.ask(now, l, chunks)
+		}
 		s.duplicate(now, l, chunks)
 		for lane := range s.session.lanes {
 			for s.session.lanes[lane].drain() {
@@ -82,12 +88,12 @@ func (s *Sender) pack(l *link, lane messages.Lane) (chunks []lean.Chunk) {
 }
 
 // wantsAnswer chooses between a prompt acknowledgement and a lazy one.
-func (s *Sender) wantsAnswer(now time.Time, l *link, lane messages.Lane) bool {
+func (s *Sender) wantsAnswer(now time.Time, l *link, lane messages.Lane, more bool) bool {
 	if lane == messages.Alarm || l.unaskedPackets+1 >= askEveryPackets ||
 		!l.Reliable && 2*(l.unaskedBytes+l.MaxDatagram()) > l.Allowance.Window {
 		return true
 	}
-	if _, more := s.nextLane(l, messages.Alarm); more {
+	if more {
 		return l.repairing // The rest is asked about with the last packet of the run.
 	}
 	pace := s.host.Pace()

@@ -17,6 +17,7 @@ const (
 	maxAckDelay = 10 * time.Second
 	// ackRepeats is how many acknowledgements tell of a gap before it is left out.
 	ackRepeats = 6
+	slowFlow   = 500 * time.Millisecond
 )
 
 // receiver reassembles a session's lanes and acknowledges its packets.
@@ -76,8 +77,13 @@ func (r *receiver) Receive(now time.Time, host pipe.ReceiverHost, from pipe.Peer
 	if len(r.received) > 2*lean.MaxAckRanges {
 		r.received = slices.Delete(r.received, 0, len(r.received)-lean.MaxAckRanges)
 	}
+	// In a slow flow that does not ask, the next chance to tell of a gap is a whole interval away.
+	twice := tally.Gaps > 0 && !data.Ask && now.Sub(r.echoAt) > slowFlow
 	r.echo, r.echoAt, r.peer = p.number, now, from
 	r.wantStored = r.wantStored || data.AskStored
+	if twice {
+		r.acknowledge(now, host)
+	}
 	if prompt {
 		r.acknowledge(now, host)
 	} else if r.ackAt.IsZero() {
