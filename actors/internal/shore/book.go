@@ -1,6 +1,7 @@
 package shore
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
@@ -53,8 +54,10 @@ type cursor struct {
 	index     int
 	slot      *store.Slot
 	committed messages.Commit
-	waiting   *messages.Commit // for the journal's sync
-	fetch     *messages.Fetch
+	// needed is where the journal must be kept from, by the last commit that a power cut cannot take back.
+	needed  uint64
+	waiting *messages.Commit // for the journal's sync
+	fetch   *messages.Fetch
 	// given is where the output has been served up to.
 	given   uint64
 	stopped bool
@@ -172,7 +175,15 @@ func (b *book) commit(c *cursor, commit messages.Commit) error {
 	if err := c.slot.Store(append(stored, commit.State...)); err != nil || !commit.Durable {
 		return err
 	}
-	return c.slot.Sync()
+	return c.sync()
+}
+
+func (c *cursor) sync() error {
+	err := c.slot.Sync()
+	if err == nil {
+		c.needed = min(c.committed.Position, cmp.Or(c.committed.Keep, c.committed.Position))
+	}
+	return err
 }
 
 // checkpoint must follow a sync, so that it never knows of a record that a power cut could take.
@@ -193,9 +204,7 @@ func (b *book) checkpoint() error {
 func (b *book) release() {
 	needed := b.checkpointed
 	for _, c := range b.cursors {
-		if needed = min(needed, c.committed.Position); c.committed.Keep != 0 {
-			needed = min(needed, c.committed.Keep)
-		}
+		needed = min(needed, c.needed)
 	}
 	b.log.Release(needed)
 }

@@ -204,7 +204,7 @@ func (j *journal) sync(ctx *runtime.Context) {
 	if runtime.Due(j.cursorsAt, now) {
 		j.cursorsAt = time.Time{}
 		for _, c := range j.cursors {
-			if err := c.slot.Sync(); err != nil {
+			if err := c.sync(); err != nil {
 				ctx.Complain("cannot save an output's place", "output", c.Name, "error", err)
 			}
 		}
