@@ -15,7 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/exporters/otlp/otlpmetric/otlpmetrichttp"
-	"go.opentelemetry.io/otel/exporters/otlp/otlptrace/otlptracehttp"
+	"go.opentelemetry.io/otel/exporters/otlp/otlptrace"
 	otelprometheus "go.opentelemetry.io/otel/exporters/prometheus"
 	sdkmetric "go.opentelemetry.io/otel/sdk/metric"
 	"go.opentelemetry.io/otel/sdk/resource"
@@ -99,7 +99,11 @@ func (t *Telemetry) exportTraces(config Config) error {
 	if err != nil {
 		return err
 	}
-	exporter, err := otlptracehttp.New(context.Background())
+	client, err := newUploader()
+	if err != nil {
+		return err
+	}
+	exporter, err := otlptrace.New(context.Background(), client)
 	if err != nil {
 		return err
 	}
@@ -110,7 +114,11 @@ func (t *Telemetry) exportTraces(config Config) error {
 }
 
 func (t *Telemetry) exportMetrics(config Config) error {
-	exporter, err := otlpmetrichttp.New(context.Background())
+	var options []otlpmetrichttp.Option
+	if _, endpoint := setting("METRICS", "ENDPOINT"); endpoint == "" {
+		options = append(options, otlpmetrichttp.WithEndpointURL(defaultEndpoint+"/v1/metrics")) // The library's own is https.
+	}
+	exporter, err := otlpmetrichttp.New(context.Background(), options...)
 	if err != nil {
 		return err
 	}

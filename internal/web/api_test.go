@@ -17,7 +17,7 @@ import (
 	"github.com/edgelinkd/edgelinkd/runtime"
 )
 
-func TestHistoryKeepsADayInBoundedRings(t *testing.T) {
+func TestHistoryKeepsADayAndNoMore(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var h history
 		for range 26 * 3600 {
@@ -48,6 +48,8 @@ func TestHistoryShowsRatesAndLeavesGapsWhereNothingIsKnown(t *testing.T) {
 		require.Len(t, points, 61)
 		assert.Equal(t, 1000.0, *points[60].BytesOut)
 		assert.Nil(t, points[60].RTTMS)
+		assert.Equal(t, points[59:], read[timeline](r, boat+"/history?after=59").Points)
+		assert.Equal(t, points, read[timeline](r, boat+"/history?after=9999").Points)
 		assert.Nil(t, read[timeline](r, office+"/history").Points[60].Loss)
 	})
 }

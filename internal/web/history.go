@@ -2,7 +2,9 @@ package web
 
 import (
 	"context"
+	"errors"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 	"sync"
@@ -26,8 +28,9 @@ var tiers = [...]tier{
 
 // history is a connection's past readings. Its zero value is ready.
 type history struct {
-	mu      sync.Mutex
-	rings   [len(tiers)]ring
+	mu sync.Mutex
+	// windows slide: a reading in one is never overwritten, so requests share it without a copy.
+	windows [len(tiers)][]reading
 	samples int
 	// restarts is of the connection's actors, at the last sample.
 	restarts uint64
@@ -35,29 +38,13 @@ type history struct {
 	alerts map[string]alert
 }
 
-type ring struct {
-	readings []reading
-	oldest   int
-}
-
-func (r *ring) add(now reading, size int) {
-	if len(r.readings) < size {
-		r.readings = append(r.readings, now)
-		return
-	}
-	r.readings[r.oldest], r.oldest = now, (r.oldest+1)%size
-}
-
-func (r *ring) inOrder() []reading {
-	return slices.Concat(r.readings[r.oldest:], r.readings[:r.oldest])
-}
-
 func (h *history) add(now reading, alerts map[string]alert) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	now.number = h.samples
 	for i, t := range tiers {
-		if h.samples%int(t.every/sampleEvery) == 0 {
-			h.rings[i].add(now, int(t.span/t.every)+1)
+		if window := h.windows[i]; h.samples%int(t.every/sampleEvery) == 0 {
+			h.windows[i] = append(window[max(len(window)-int(t.span/t.every), 0):], now)
 		}
 	}
 	h.samples, h.restarts, h.alerts = h.samples+1, now.restarts, alerts
@@ -66,13 +53,13 @@ func (h *history) add(now reading, alerts map[string]alert) {
 func (h *history) tier(i int) []reading {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.rings[i].inOrder()
+	return slices.Clip(h.windows[i])
 }
 
 func (h *history) recent() (readings []reading, restarts uint64) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.rings[0].inOrder(), h.restarts
+	return slices.Clip(h.windows[0]), h.restarts
 }
 
 func (h *history) raised() map[string]alert {
@@ -121,6 +108,8 @@ type timeline struct {
 
 // point is one step: rates a second over it, and gauges at its end.
 type point struct {
+	// Number rises with each second of a connection's history.
+	Number          int         `json:"number"`
 	At              time.Time   `json:"at"`
 	BytesOut        *float64    `json:"bytesOut"`
 	BytesIn         *float64    `json:"bytesIn"`
@@ -146,15 +135,19 @@ func getHistory(r request) (timeline, error) {
 	if err != nil {
 		return timeline{}, err
 	}
-	span, err := r.choice("span", tiers[0].name, tiers[1].name, tiers[2].name)
-	if err != nil {
+	span, badSpan := r.choice("span", tiers[0].name, tiers[1].name, tiers[2].name)
+	after, badAfter := r.number("after", 0, 0, math.MaxInt32)
+	if err := errors.Join(badSpan, badAfter); err != nil {
 		return timeline{}, err
 	}
 	at := slices.IndexFunc(tiers[:], func(t tier) bool { return t.name == span })
 	reply := timeline{StepSeconds: tiers[at].every.Seconds(), SpanSeconds: tiers[at].span.Seconds(), Points: []point{}}
 	readings := c.history.tier(at)
 	for i := 1; i < len(readings); i++ {
-		reply.Points = append(reply.Points, step(readings[i-1], readings[i], c.vessel != nil))
+		// A number from the future is from an earlier run, whose client needs everything.
+		if readings[i].number > after || after > readings[len(readings)-1].number {
+			reply.Points = append(reply.Points, step(readings[i-1], readings[i], c.vessel != nil))
+		}
 	}
 	return reply, nil
 }
@@ -163,7 +156,7 @@ func step(before, after reading, sends bool) point {
 	perSecond := func(count uint64) *float64 { return ratio(float64(count), after.at.Sub(before.at).Seconds()) }
 	moved := after.since(before.traffic)
 	p := point{
-		At: calendar(after.at), BytesOut: perSecond(moved.bytesOut), BytesIn: perSecond(moved.bytesIn), Deltas: perSecond(rise(before.deltas, after.deltas)),
+		Number: after.number, At: calendar(after.at), BytesOut: perSecond(moved.bytesOut), BytesIn: perSecond(moved.bytesIn), Deltas: perSecond(rise(before.deltas, after.deltas)),
 		RetransmitRate: after.retransmitRate, RTTMS: after.rtt, Loss: after.loss, Backlog: after.backlog, Online: after.online,
 	}
 	if sends {

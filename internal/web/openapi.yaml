@@ -1136,6 +1136,8 @@ components:
         loss:
           nullable: true
           type: number
+        number:
+          type: integer
         online:
           nullable: true
           type: number
@@ -1155,6 +1157,7 @@ components:
         - bytesOut
         - deltas
         - loss
+        - number
         - online
         - retransmissions
         - retransmitRate
@@ -1852,6 +1855,12 @@ paths:
               - 1h
               - 24h
             type: string
+        - description: Only points with a higher number. If none has this number yet, all of them.
+          in: query
+          name: after
+          schema:
+            minimum: 0
+            type: integer
       responses:
         "200":
           content:

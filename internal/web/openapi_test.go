@@ -79,6 +79,7 @@ var parameters = map[string]struct {
 	"show":     {"Which actors. The first is the default.", oneOf("all", "restarted")},
 	"presence": {"Which vessels. The first is the default.", oneOf("all", "online", "offline")},
 	"sort":     {"By name, longest silent first, or most bytes first.", oneOf("name", "silence", "bytes")},
+	"after":    {"Only points with a higher number. If none has this number yet, all of them.", object{"type": "integer", "minimum": 0}},
 	"offset":   {"Items to skip.", object{"type": "integer", "minimum": 0}},
 	"page":     {"Which page, counting from 1.", object{"type": "integer", "minimum": 1}},
 	"limit":    {"Most items to return.", object{"type": "integer", "minimum": 1, "maximum": maxPage}},

@@ -17,7 +17,8 @@ const (
 
 // reading is what history keeps of a connection: counters, and gauges that are nil while unknown.
 type reading struct {
-	at time.Time
+	at     time.Time
+	number int
 	traffic
 	faults
 	links []linkReading

@@ -46,7 +46,7 @@ func routes() []route {
 		}},
 		get(StatusPath, "The whole daemon, and what is wrong with it", func(r request) (Status, error) { return r.site.status(), nil }),
 		get(api+"/actors", "The supervision tree, parents first", getActors, "q", "show", "offset", "limit"),
-		get(connectionAPI+"/history", "Rates, round trip, loss, retransmissions and backlog over time", getHistory, "span"),
+		get(connectionAPI+"/history", "Rates, round trip, loss, retransmissions and backlog over time", getHistory, "span", "after"),
 		get(connectionAPI+"/alerts", "Thresholds, and the figures that are past them", getAlerts),
 		send(http.MethodPut, connectionAPI+"/alerts/{metric}", "Set a figure's thresholds; a level left out is off", putThreshold),
 		bare(http.MethodDelete, connectionAPI+"/alerts/{metric}", "Return a figure's thresholds to their defaults", deleteThreshold),

@@ -28,8 +28,8 @@ function rows(actor, i, all) {
   return actor.lineage.map((name, depth) => depth >= shared && h('li', { class: depth < last && 'implied', style: `--depth:${depth}` },
     h('span.name', name),
     depth === last && [
-      actor.mailbox > 0 && h('span.note', `${f.count(actor.mailbox)} waiting`),
       actor.restarts > 0 && pill('degraded', f.plural(actor.restarts, 'restart')),
       actor.lastPanic && h('code', actor.lastPanic),
+      h('span.note', actor.mailbox ? `${f.count(actor.mailbox)} waiting` : 'no mail'),
     ])).filter(Boolean);
 }

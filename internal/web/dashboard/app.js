@@ -22,6 +22,7 @@ function wants(status) {
 const login = () => h('form.card.login', { onsubmit: submitted(({ token }) => logIn(token)) },
   h('h1', 'Enter the token'),
   h('p.note', 'It is in the file or variable that ', h('code', 'http.token'), ' names.'),
+  h('input', { name: 'username', value: 'edgelinkd', autocomplete: 'username', hidden: true }), // Password managers need one.
   h('input', { type: 'password', name: 'token', required: true, autocomplete: 'current-password', 'aria-label': 'Token' }),
   h('button', 'Log in'),
   hasToken() && h('p.wrong', { role: 'alert' }, 'That token is wrong.'));

@@ -1,6 +1,6 @@
 import { h } from './dom.js';
 import * as f from './format.js';
-import { segments } from './parts.js';
+import { mean, segments } from './parts.js';
 import { state, choose, redraw } from './store.js';
 
 const width = 600, height = 100;
@@ -28,17 +28,16 @@ function runs(points, figure) {
 export function smooth(figure) {
   return (_, i) => {
     const { points, stepSeconds } = state.details.history;
-    const values = points.slice(Math.max(i + 1 - Math.ceil(5 / stepSeconds), 0), i + 1).map(figure).filter(value => value != null);
-    return values.length ? values.reduce((a, b) => a + b) / values.length : null;
+    return mean(points.slice(Math.max(i + 1 - Math.ceil(5 / stepSeconds), 0), i + 1).map(figure));
   };
 }
 
 // chart draws lines, each {name, figure}. least is the lowest that its scale may end.
 export function chart(title, format, least, lines) {
   const { points = [], stepSeconds = 1 } = state.details.history ?? {};
-  const end = Date.parse(points.at(-1)?.at), seconds = Math.max((end - Date.parse(points[0]?.at)) / 1000 || 0, leastSteps * stepSeconds);
-  const across = point => 1 - (end - Date.parse(point.at)) / 1000 / seconds;
-  const top = ceiling(Math.max(least, ...lines.flatMap(line => points.map(line.figure))));
+  const end = points.at(-1)?.number, seconds = Math.max(end - points[0]?.number || 0, leastSteps * stepSeconds);
+  const across = point => 1 - (end - point.number) / seconds;
+  const top = ceiling(Math.max(least, 1.05 * Math.max(...lines.flatMap(line => points.map(line.figure)))));
   const x = point => (across(point) * width).toFixed(1);
   const trace = run => run.map(([point, value], i) => `${i ? 'L' : 'M'}${x(point)} ${(height * (1 - value / top)).toFixed(1)}`).join('') + 'h0';
 
@@ -54,7 +53,7 @@ export function chart(title, format, least, lines) {
       lines.map((line, i) => h('span.legend', { class: `line${i % 4}` }, line.name, ' ', h('b', format(at < 0 ? null : line.figure(points[at], at)))))),
     h('div.plot', { onpointermove: aim, onpointerleave: aim },
       h('span.scale', format(top)), h('span.scale.half', format(top / 2)),
-      !drawn.flat().length && h('span.blank', 'Not known yet'),
+      !drawn.flat().length && h('span.blank', 'Not known'),
       h('svg', { viewBox: `0 0 ${width} ${height}`, preserveAspectRatio: 'none', role: 'img', 'aria-label': `${title} over time` },
         drawn.map((line, i) => [
           h('path.area', { class: `line${i % 4}`, d: line.map(run => `${trace(run)}V${height}H${x(run[0][0])}Z`).join('') }),
@@ -67,6 +66,7 @@ export function chart(title, format, least, lines) {
 export function historyCard(...charts) {
   const pick = span => {
     state.span = span;
+    delete state.details.history;
     choose({});
   };
   return h('section.card', h('header', h('h2', 'History'), segments('Span', { '5m': '5 min', '1h': '1 h', '24h': '24 h' }, state.span, pick)), h('div.charts', charts));

@@ -44,15 +44,20 @@ export function verdict(connection, headline, byline, stages) {
   const worst = connection.health === 'degraded' ? null : problems.shift();
   return h('section.verdict', { class: connection.health },
     h('div.headline', h('span.beacon'), h('div', h('h1', worst?.summary ?? headline), worst ? advice(worst) : h('p.detail', byline))),
-    h('ol.stages', stages.map(([tone, name, note]) => h('li', { class: tone }, h('b', name), h('span', { title: note }, note)))),
+    h('ol.stages', stages.map(([tone, name, note]) => h('li', { class: tone }, h('b', name), h('span', { title: note }, breakable(note))))),
     problems.length > 0 && h('ul.problems', problems.map(problem => h('li', { class: problem.severity }, h('b', problem.summary), advice(problem)))));
 }
 
-// lately is the mean of a figure over the last few points of history.
-export function lately(history, figure) {
-  const values = (history?.points ?? []).slice(-Math.ceil(10 / history?.stepSeconds)).map(figure).filter(value => value != null);
-  return values.length ? values.reduce((a, b) => a + b) / values.length : null;
+export function mean(figures) {
+  const known = figures.filter(figure => figure != null);
+  return known.length ? known.reduce((a, b) => a + b) / known.length : null;
 }
+
+// lately is the mean of a figure over the last ten seconds of history, or its last step.
+export const lately = (history, figure) => (history ? mean(history.points.slice(-Math.ceil(10 / history.stepSeconds)).map(figure)) : null);
+
+// breakable lets a long name wrap after its dots, colons and slashes.
+export const breakable = name => name.split(/(?<=[.:/])(?!\/)/).map(part => [part, h('wbr')]);
 
 export const submitted = act => event => {
   event.preventDefault();

@@ -2,8 +2,8 @@
 import { chart, historyCard, smooth } from './chart.js';
 import { h } from './dom.js';
 import * as f from './format.js';
-import { alertsCard, card, empty, facts, lately, pager, pill, search, segments, storeTile, tile, verdict } from './parts.js';
-import { state, choose, query } from './store.js';
+import { alertsCard, breakable, card, empty, facts, lately, pager, pill, search, segments, storeTile, tile, verdict } from './parts.js';
+import { state, choose, historyPath, query } from './store.js';
 import { track } from './track.js';
 
 const vesselsShown = 10;
@@ -11,7 +11,7 @@ const vesselsShown = 10;
 export function wants({ id }) {
   const { q, presence, sort, offset, opened } = state.choices;
   return {
-    history: `connections/${id}/history?span=${state.span}`,
+    history: historyPath(id),
     alerts: `connections/${id}/alerts`,
     fleet: `connections/${id}/vessels?${query({ q, presence, sort, offset, limit: vesselsShown })}`,
     ...(opened && { opened: `connections/${id}/vessel?${query({ name: opened })}` }),
@@ -24,7 +24,7 @@ export function page(shore) {
   const grade = (good, all) => (good === 0 ? 'failing' : good < all ? 'degraded' : 'ok');
   return [
     verdict(shore, `Receiving from ${f.plural(shore.online, 'vessel')}`, `${f.plural(receiving.deltas, 'delta')} since the start`, [
-      [shore.vessels ? grade(shore.online, shore.vessels) : 'unknown', 'Vessels', `${f.count(shore.online)} of ${f.count(shore.vessels)} online`],
+      [shore.vessels ? grade(shore.online, shore.vessels) : 'unknown', 'Vessels', `${f.count(shore.online)} online`],
       [grade(receiving.listening.length, receiving.problem ? Infinity : 0), 'Listening', receiving.listening.join(', ') || 'nowhere'],
       [receiving.journal.problem ? 'failing' : 'ok', 'Journal', f.bytes(receiving.journal.bytes)],
       [grade(working, outputs.length), 'Outputs', `${working} of ${outputs.length} working`],
@@ -46,7 +46,7 @@ export function page(shore) {
 }
 
 const outputRow = output => h('div.output',
-  h('p', h('span.name', output.name), pill(output.ready ? 'ok' : 'failing', output.ready ? 'working' : 'stopped')),
+  h('p', h('span.name', breakable(output.name)), pill(output.ready ? 'ok' : 'failing', output.ready ? 'working' : 'stopped')),
   facts({ Written: f.count(output.deltas), 'Batches behind': f.count(output.behind), Superseded: f.count(output.skipped), Refused: f.count(output.refused) }));
 
 function fleetCard(shore) {

@@ -58,6 +58,15 @@ function absent(error) {
   if (error.code !== 404) throw error;
 }
 
+// Only new points of history are fetched, and added to those that the page has.
+export const historyPath = id => `connections/${id}/history?${query({ span: state.span, after: state.details.history?.points.at(-1)?.number })}`;
+
+function extend(history, earlier) {
+  if (!history || !earlier || history.points[0]?.number <= earlier.points.at(-1)?.number) return;
+  const points = [...earlier.points, ...history.points];
+  history.points = points.filter(point => points.at(-1).number - point.number < history.spanSeconds);
+}
+
 async function refresh() {
   clearTimeout(timer);
   if (document.hidden && state.status) return; // The link to this page may be metered too.
@@ -65,8 +74,12 @@ async function refresh() {
   let news;
   try {
     const status = await call('status');
-    const details = await Promise.all(Object.entries(app.wants(status)).map(async ([name, path]) => [name, await call(path).catch(absent)]));
-    news = { status, details: Object.fromEntries(details), heardAt: Date.now(), unreachable: null, locked: false };
+    if (state.unreachable || status.uptimeSeconds < state.status?.uptimeSeconds) delete state.details.history; // It may be another run's.
+    const earlier = state.details.history;
+    const replies = Object.entries(app.wants(status)).map(async ([name, path]) => [name, await call(path).catch(absent)]);
+    const details = Object.fromEntries(await Promise.all(replies));
+    extend(details.history, earlier);
+    news = { status, details, heardAt: Date.now(), unreachable: null, locked: false };
   } catch (error) {
     news = error.code === 401 ? { locked: true, status: null, details: {}, unreachable: null } : { unreachable: error };
   }

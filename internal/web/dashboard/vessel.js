@@ -2,13 +2,13 @@
 import { chart, historyCard, smooth } from './chart.js';
 import { h } from './dom.js';
 import * as f from './format.js';
-import { alertsCard, card, empty, facts, lately, meter, pager, pill, storeTile, submitted, tile, verdict } from './parts.js';
-import { state, order, query } from './store.js';
+import { alertsCard, breakable, card, empty, facts, lately, meter, pager, pill, storeTile, submitted, tile, verdict } from './parts.js';
+import { state, historyPath, order, query } from './store.js';
 
 const pathsShown = 8;
 
 export const wants = ({ id }) => ({
-  history: `connections/${id}/history?span=${state.span}`,
+  history: historyPath(id),
   alerts: `connections/${id}/alerts`,
   budgets: `connections/${id}/budgets`,
   paths: `connections/${id}/paths?${query({ limit: pathsShown, offset: state.choices.offset })}`,
@@ -69,8 +69,8 @@ function linkCard({ id, sending, links }, link, i) {
 }
 
 function spending(label, { bytes, budget, cost }) {
-  return h('div', h('span.label', label),
-    h('span', h('b', f.bytes(bytes)), budget != null && ` of ${f.bytes(budget)}`, cost != null && ` · cost ${f.money(cost)}`),
+  return h('div', h('span.label', label, cost != null && ` · cost ${f.money(cost)}`),
+    h('span', h('b', f.bytes(bytes)), budget != null && ` of ${f.bytes(budget)}`),
     budget != null && meter(bytes / budget));
 }
 
@@ -79,7 +79,7 @@ function pathsCard() {
   if (!paths?.total) return card('Costliest paths', null, empty('Nothing has been sent yet.'));
   return card('Costliest paths', h('span.note', 'share of bytes · wait aboard'),
     h('ul.paths', paths.items.map(path => h('li',
-      h('span.name', path.path || '(no path)'), h('b', f.percent(path.share)), h('span.note', f.millis(path.latencyMs?.p50)),
+      h('span.name', breakable(path.path || '(no path)')), h('b', f.percent(path.share)), h('span.note', f.millis(path.latencyMs?.p50)),
       meter(path.share / paths.items[0].share, '')))),
     pager(paths.total, pathsShown));
 }
