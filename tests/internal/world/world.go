@@ -18,6 +18,7 @@ import (
 	"github.com/edgelinkd/edgelinkd/internal/config"
 	"github.com/edgelinkd/edgelinkd/internal/network"
 	"github.com/edgelinkd/edgelinkd/internal/simnet"
+	"github.com/edgelinkd/edgelinkd/internal/store"
 	"github.com/edgelinkd/edgelinkd/internal/store/simdisk"
 	"github.com/edgelinkd/edgelinkd/runtime"
 )
@@ -74,6 +75,8 @@ func (w *World) Every(period time.Duration, event func() bool) {
 type Process struct {
 	Disk   *simdisk.Disk
 	System *runtime.System
+	// WrapDisk, if set, comes between the daemon and its disk.
+	WrapDisk func(store.FS) store.FS
 
 	world *World
 	name  string
@@ -83,7 +86,11 @@ type Process struct {
 func (p *Process) boot(extensions actors.Extensions) actors.Environment {
 	p.world.Note(p.name, "starts")
 	p.System = p.world.NewSystem(runtime.Options{Log: slog.New(logger{world: p.world, prefix: p.name})})
-	return actors.Environment{Extensions: extensions, Network: p.host, Disk: p.Disk, StateDir: "/state"}
+	env := actors.Environment{Extensions: extensions, Network: p.host, Disk: p.Disk, StateDir: "/state"}
+	if p.WrapDisk != nil {
+		env.Disk = p.WrapDisk(p.Disk)
+	}
+	return env
 }
 
 // Kill is SIGKILL.
