@@ -14,8 +14,12 @@ import (
 	"github.com/edgelinkd/edgelinkd/runtime"
 )
 
-// exportPatience is how long the last traces may hold up an exit.
-const exportPatience = 3 * time.Second
+const (
+	// exportPatience is how long the last traces may hold up an exit.
+	exportPatience = 3 * time.Second
+	// figuresEvery spaces the debug log's figures, which are for when nobody can watch the dashboard.
+	figuresEvery = 10 * time.Second
+)
 
 // Daemon runs a configuration's connections in real time, with their dashboard.
 // It leaves signals and the service manager to [Serve], so a process may have several.
@@ -151,10 +155,16 @@ func (d *Daemon) start(members []*member) error {
 }
 
 func (d *Daemon) supervise(ctx context.Context) error {
+	var figuresDue <-chan time.Time
+	if d.log.Enabled(ctx, slog.LevelDebug) {
+		figuresDue = time.Tick(figuresEvery)
+	}
 	for {
 		select {
 		case <-ctx.Done():
 			return nil
+		case <-figuresDue:
+			d.logFigures()
 		case request := <-d.reloads:
 			refused, fatal := d.reload(request.settings)
 			if request.answer <- errors.Join(refused, fatal); fatal != nil {
@@ -187,6 +197,21 @@ func (d *Daemon) shutDown(report bool) error {
 	}
 	relays, others := partition(d.members, (*member).isRelay)
 	return errors.Join(together(others, retire), together(relays, retire))
+}
+
+func (d *Daemon) logFigures() {
+	for _, v := range d.Vessels() {
+		s := v.Status.Sending.Load()
+		d.log.Debug("sending", "name", v.Status.Name, "spooled", s.Spooled, "confirmed", s.Confirmed, "backlog", s.Backlog, "dropped", s.Dropped)
+		for _, link := range v.Status.Links {
+			l := link.Load()
+			d.log.Debug("link", "name", v.Status.Name, "link", l.Name, "state", l.State, "role", l.Role, "out", l.BytesOut, "in", l.BytesIn, "resent", l.Retransmissions)
+		}
+	}
+	for _, s := range d.Shores() {
+		r := s.Status.Receiving.Load()
+		d.log.Debug("receiving", "name", s.Status.Name, "sessions", r.Sessions, "deltas", r.Deltas, "repeats", r.Repeats, "in", r.BytesIn, "refused", r.Refused)
+	}
 }
 
 func (d *Daemon) stopTelemetry() {

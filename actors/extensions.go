@@ -2,6 +2,9 @@
 //
 // A program that embeds the daemon calls [Run], and may add inputs and outputs
 // of its own as [Extensions]. docs/extending.md has an example.
+//
+// Those, [Input] and [Output] are the public interface. The other names take internal
+// types: they serve edgelinkd's own commands and tests, and may change.
 package actors
 
 import (

@@ -189,14 +189,11 @@ func (v *Vessel) SetInterval(interval time.Duration) {
 	v.ref.Tell(congestion.Override{Interval: interval})
 }
 
-// ErrNoSuchLink is returned for a name that none of a vessel's links has.
-var ErrNoSuchLink = errors.New("no link has that name")
-
 // ForceLink makes a link the first choice for as long as it answers. "" ends that.
 func (v *Vessel) ForceLink(name string) error {
 	link := slices.IndexFunc(v.Status.Links, func(l *status.Cell[status.Link]) bool { return l.Load().Name == name })
 	if link == pipe.NoLink && name != "" {
-		return ErrNoSuchLink
+		return errors.New("no link has that name")
 	}
 	v.ref.Tell(bonding.Force{Link: link})
 	return nil

@@ -4,14 +4,18 @@ package daemon
 
 import (
 	"net"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/edgelinkd/edgelinkd/internal/signalk/fakeserver"
 )
 
 const (
@@ -70,6 +74,35 @@ func TestReloadsUnderLoadRestartOnlyWhatChangedAndLoseNothing(t *testing.T) {
 	daemon.say(1)
 	s.requireAll("out", daemon.said)
 	daemon.stop(syscall.SIGTERM)
+}
+
+func TestASignalKInputIsReloadedWhileItsShoreIsAway(t *testing.T) {
+	s := newSite(t)
+	fake := fakeserver.Start(t, fakeserver.Settings{})
+	server := httptest.NewServer(fake)
+	defer server.Close()
+	const file = "version: 1\nhttp: 127.0.0.1:0\nvessels: [{input: '%s', key: {file: key}, links: '%s', interval: %s}]"
+	away := s.freeAddress()
+	s.write("vessel.yaml", file, server.URL, away, "1s")
+	vessel := s.start("run", "--config", "vessel.yaml")
+	vessel.awaitLog("the dashboard is at", 1)
+	spool := func(n int) {
+		s.await("the input", func() bool {
+			fake.Publish(numbered(n))
+			output, _ := s.command(binary, "status").Output()
+			return regexp.MustCompile(`\(ready, [1-9]`).Match(output)
+		})
+	}
+	spool(0)
+	s.write("vessel.yaml", file, server.URL, away, "2s")
+	vessel.reload(reloaded)
+	spool(1)
+
+	s.start("shore", "--listen", away, "--key-file", "key", "--output", "out", "--http", "off")
+	s.await("data from before and after", func() bool {
+		return strings.Contains(s.read("out"), `"value":0`) && strings.Contains(s.read("out"), `"value":1`)
+	})
+	vessel.stop(syscall.SIGTERM)
 }
 
 func TestAFailedReloadLeavesTheLastGoodConfigurationInForce(t *testing.T) {

@@ -102,6 +102,14 @@ func TestBacklogGivesOnlyWhatIsNotSuperseded(t *testing.T) {
 	assert.Equal(t, b.read, b.place)
 }
 
+func TestRelayedBacklogIsOlderWhateverItsOffset(t *testing.T) {
+	b := newBench(false)
+	b.deliver(batch(messages.Live, 1, value(boat, "gps", "position", 100)))
+	relayed := batch(messages.Backlog, 2, value(boat, "gps", "position", 1), value(boat, "gps", "log", 1))
+	relayed.Superseded = relayed.Offsets
+	assert.Equal(t, []string{value(boat, "gps", "log", 1)}, b.deliver(relayed))
+}
+
 func TestAnotherSourcesLastValueAppearsOnceAndNotOnTop(t *testing.T) {
 	b := newBench(false)
 	b.deliver(batch(messages.Live, 100, value(boat, "gps", "position", 100)))
