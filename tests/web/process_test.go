@@ -45,7 +45,7 @@ type process struct {
 // start runs a configuration in a folder of its own, with no environment but that given.
 func start(t *testing.T, binary, config string, env ...string) *process {
 	p := &process{T: t, cmd: exec.Command(binary, "run", "--config", "edgelinkd.yaml"), dir: t.TempDir()}
-	config = "state_dir: state\nhttp: {listen: '127.0.0.1:0', token: {env: TOKEN}}\n" + config
+	config = "version: 1\nstate_dir: state\nhttp: {listen: '127.0.0.1:0', token: {env: TOKEN}}\n" + config
 	require.NoError(t, os.WriteFile(filepath.Join(p.dir, "edgelinkd.yaml"), []byte(config), 0o600))
 	log, err := os.Create(filepath.Join(p.dir, "log"))
 	require.NoError(t, err)
@@ -60,6 +60,7 @@ func start(t *testing.T, binary, config string, env ...string) *process {
 		}
 	})
 	p.await("the dashboard's address", func() bool {
+		require.NotRegexp(t, "(?m)^edgelinkd: ", p.read("log"))
 		p.url = regexp.MustCompile(`http://127\.0\.0\.1:\d+`).FindString(p.read("log"))
 		return p.url != ""
 	})
