@@ -49,7 +49,7 @@ func (e *encoder) Encode(batch pipe.Batch) pipe.Encoded {
 }
 
 type decoder struct {
-	codecs [messages.Lanes]*dense.Decoder
+	codecs [messages.Lanes]laneDecoder
 	ends   [messages.Lanes]uint64
 }
 
@@ -82,10 +82,7 @@ func (d *decoder) decode(lane messages.Lane, block []byte) (decoded pipe.Decoded
 		end = r.End
 	}
 	d.ends[lane] = end
-	if d.codecs[lane] == nil {
-		d.codecs[lane] = dense.NewDecoder()
-	}
-	if decoded.Lines, err = d.codecs[lane].Decode(nil, block); err != nil {
+	if decoded.Lines, err = d.codecs[lane].decode(block, lane == messages.Live); err != nil {
 		return decoded, err
 	}
 	if deltas := (messages.Batch{Lines: decoded.Lines}).Count(); uint64(deltas) != spans.Count(decoded.Offsets) {
