@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"reflect"
 	"time"
 
@@ -22,7 +21,6 @@ type bucket struct {
 	// seen is the bucket as it was last read, and fault is what was wrong with it.
 	seen  stamp
 	fault error
-	last  List
 }
 
 type stamp struct {
@@ -66,7 +64,7 @@ func (b *bucket) open(ctx context.Context) (kv jetstream.KeyValue, err error) {
 	return b.conn.KeyValue(ctx, b.dialer.Name)
 }
 
-func (b *bucket) Poll(ctx context.Context) (List, error) {
+func (b *bucket) Poll(ctx context.Context, last List) (List, error) {
 	kv, err := b.open(ctx)
 	if err != nil {
 		return nil, b.failed(err)
@@ -87,7 +85,7 @@ func (b *bucket) Poll(ctx context.Context) (List, error) {
 	// One bad entry must not hold up another vessel's revocation.
 	b.seen, b.fault = now, nil
 	for name, err := range found.unusable {
-		if earlier, ok := b.last[name]; ok {
+		if earlier, ok := last[name]; ok {
 			found.list[name] = earlier
 		}
 		if fault := fmt.Errorf("%s: entry %s: %w", b, name, err); b.fault == nil || fault.Error() < b.fault.Error() {
@@ -101,8 +99,7 @@ func (b *bucket) Poll(ctx context.Context) (List, error) {
 	if found.newest() < now.revision {
 		b.seen = stamp{} // It may have come from a replica that is behind.
 	}
-	b.last = found.list
-	return maps.Clone(found.list), b.fault
+	return found.list, b.fault
 }
 
 func (c contents) newest() (revision uint64) {

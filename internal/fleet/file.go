@@ -40,7 +40,7 @@ func newFile(path string) (Store, error) {
 func (f *file) String() string { return f.path }
 func (f *file) Close()         {}
 
-func (f *file) Poll(context.Context) (List, error) {
+func (f *file) Poll(context.Context, List) (List, error) {
 	info, err := os.Stat(f.path)
 	if err == nil && f.seen != nil && os.SameFile(info, f.seen) && info.Size() == f.seen.Size() && info.ModTime().Equal(f.seen.ModTime()) {
 		return nil, f.fault

@@ -18,8 +18,8 @@ var ErrNoList = errors.New("there is no list of vessels")
 // processes may use the same place at once.
 type Store interface {
 	// Poll returns the list, or nil if it is as it was at the last Poll. With an
-	// error there may still be a list: of the vessels that could be read.
-	Poll(ctx context.Context) (List, error)
+	// error there may still be a list: a bucket's bad entries are taken from last.
+	Poll(ctx context.Context, last List) (List, error)
 	// Update lets change alter one vessel, and stores the result unless it fails.
 	// A missing list starts empty.
 	Update(ctx context.Context, name string, change func(List) error) error

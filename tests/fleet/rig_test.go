@@ -81,10 +81,18 @@ func (r *registry) revoke(i int) {
 	r.update(nameOf(i), func(list fleet.List) error { return list.Revoke(nameOf(i)) })
 }
 
-// eventually waits in real time, for far longer than anything should take.
+// patience is far longer than anything should take.
+const patience = time.Minute
+
+// eventually waits in real time.
 func eventually(t testing.TB, condition func() bool, what string) {
 	t.Helper()
-	for deadline := time.Now().Add(2 * time.Minute); !condition(); time.Sleep(10 * time.Millisecond) {
+	within(t, patience, condition, what)
+}
+
+func within(t testing.TB, limit time.Duration, condition func() bool, what string) {
+	t.Helper()
+	for deadline := time.Now().Add(limit); !condition(); time.Sleep(10 * time.Millisecond) {
 		require.True(t, time.Now().Before(deadline), "timed out waiting until "+what)
 	}
 }

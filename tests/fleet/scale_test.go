@@ -38,6 +38,8 @@ var (
 const (
 	deltasPerSecond = 30
 	downtime        = 5 * time.Second
+	// overload lets a machine that cannot keep up still show that nothing is lost.
+	overload = 10 * time.Minute
 )
 
 // BenchmarkFleet runs whole vessels in this process, each with its own key and UDP
@@ -107,18 +109,18 @@ func runFleet(b *testing.B, binary string, voyages []voyage, size int) {
 	}
 	shore, began = startShore(), time.Now()
 	for i, v := range vessels {
-		eventually(b, func() bool { return v.Status.Sending.Load().Sessions > sessions[i] }, "every vessel reconnects")
+		within(b, overload, func() bool { return v.Status.Sending.Load().Sessions > sessions[i] }, "every vessel reconnects")
 	}
 	back := time.Since(began)
 	for _, v := range vessels {
 		select {
 		case <-v.Done():
 			require.NoError(b, v.Err())
-		case <-time.After(*half + 5*time.Minute):
+		case <-time.After(*half + overload):
 			b.Fatal("a vessel's data was never confirmed")
 		}
 	}
-	eventually(b, func() bool {
+	within(b, overload, func() bool {
 		info, err := os.Stat(output)
 		return err == nil && info.Size() >= sent.bytes.Load()
 	}, "the output catches up")

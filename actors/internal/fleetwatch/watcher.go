@@ -43,7 +43,7 @@ func (c Config) Check() error {
 	if err != nil || natsconn.IsURL(c.Place) {
 		return err
 	}
-	if _, err = source.Poll(context.Background()); err != nil {
+	if _, err = source.Poll(context.Background(), nil); err != nil {
 		if _, copyErr := c.recall(source); copyErr == nil {
 			return nil
 		}
@@ -135,11 +135,15 @@ func (w *watcher) start(ctx *runtime.Context) {
 		w.file = source
 		return
 	}
-	self := ctx.Self()
+	self, last := ctx.Self(), w.list
 	ctx.Go(func(task context.Context) {
 		defer source.Close()
 		for pace := time.NewTicker(pollEvery); task.Err() == nil; {
-			if list, err := source.Poll(task); task.Err() == nil {
+			list, err := source.Poll(task, last)
+			if list != nil {
+				last = list
+			}
+			if task.Err() == nil {
 				self.Tell(polled{list, err})
 			}
 			select {
@@ -152,7 +156,7 @@ func (w *watcher) start(ctx *runtime.Context) {
 
 func (w *watcher) pollFile(ctx *runtime.Context) {
 	if w.file != nil {
-		list, err := w.file.Poll(context.Background())
+		list, err := w.file.Poll(context.Background(), w.list)
 		w.take(ctx, polled{list, err})
 	}
 }
