@@ -123,7 +123,7 @@ func (v *Vessel) links(settings config.Vessel, env Environment) ([]vessel.Link, 
 		if _, err := g.carrier.Link(linkConfig); err != nil {
 			return nil, config.At(g.field+".to", err)
 		}
-		link, err := linkPolicy(g.settings, settings.Interval)
+		link, err := linkPolicy(g.settings, settings.IntervalOn(g.settings))
 		if err != nil {
 			return nil, config.At(g.field, err)
 		}
@@ -156,7 +156,7 @@ func linkPolicy(settings config.Link, interval time.Duration) (vessel.Link, erro
 	lanes, err := laneSet(settings.Lanes)
 	link := vessel.Link{
 		MaxDatagram: settings.MaxDatagram,
-		Link:        congestion.Link{Interval: cmp.Or(settings.Interval, interval), RateLimit: float64(settings.RateLimit)},
+		Link:        congestion.Link{Interval: interval, RateLimit: float64(settings.RateLimit)},
 		Policy: bonding.Policy{
 			Lanes: lanes, Thresholds: bonding.Thresholds(settings.Failover),
 			Keepalive: settings.Keepalive, StandbyProbe: settings.StandbyProbe, BurstEvery: settings.BurstEvery,

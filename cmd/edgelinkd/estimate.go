@@ -98,7 +98,7 @@ func (o estimateOptions) run(cmd *cobra.Command) error {
 	}
 	for i := range choices {
 		vessel := &choices[i].Vessel
-		vessel.Interval = cmp.Or(vessel.Interval, thin.BatchInterval(vessel.Select.Preset))
+		vessel.Interval = vessel.IntervalOn(config.Link{})
 	}
 	return estimate.Report(cmd.OutOrStdout(), sample, choices, o.price)
 }

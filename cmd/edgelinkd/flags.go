@@ -37,7 +37,7 @@ func (s *shorthand) addVesselFlags() {
 	flags.StringArrayVar(&s.links, "to", nil, "a `LINK` to the shore; repeat it for backups (required)")
 	flags.StringVar(&v.Input, "input", "", "`IN`: a Signal K server's URL, a file, or - (required)")
 	flags.StringVar(&v.Protocol, "protocol", v.Protocol, "the `PROTOCOL`: auto, lean, v3, v2 or v1")
-	flags.Var((*duration)(&v.Interval), "interval", "time between batches of live data; longer is cheaper")
+	flags.Var((*duration)(&v.Interval), "interval", "time between batches of live data; longer is cheaper (default 1s, or the preset's)")
 	flags.StringVar(&v.Select.Preset, "preset", "", "send less, by the rules of a `PRESET`: cellular, satellite or tracker")
 	flags.StringVar(&v.Self, "self", "", "the vessel's own `CONTEXT`, if not the Signal K server's")
 	flags.Var(&v.Spool, "spool-size", "the most disk that unconfirmed data may take")
@@ -137,11 +137,20 @@ func flagOf(fault *config.FieldError) string {
 // duration is a flag that reads a time as the configuration file does.
 type duration time.Duration
 
-func (d *duration) String() string { return time.Duration(*d).String() }
-func (*duration) Type() string     { return "TIME" }
+func (d *duration) String() string {
+	if *d == 0 {
+		return ""
+	}
+	return time.Duration(*d).String()
+}
+
+func (*duration) Type() string { return "TIME" }
 
 func (d *duration) Set(text string) error {
 	parsed, err := config.ParseDuration(text)
+	if err == nil && parsed == 0 {
+		return errors.New("it must be longer than 0")
+	}
 	*d = duration(parsed)
 	return err
 }

@@ -3,6 +3,7 @@
 package config
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/edgelinkd/edgelinkd/internal/thin"
@@ -52,8 +53,9 @@ type Vessel struct {
 	Self  string `yaml:"self"`
 	Key   Key    `yaml:"key"`
 	// Protocol is auto, lean, v3, v2 or v1.
-	Protocol string        `yaml:"protocol"`
-	Plugin   Plugin        `yaml:"plugin"`
+	Protocol string `yaml:"protocol"`
+	Plugin   Plugin `yaml:"plugin"`
+	// Interval, if 0, is the preset's, or else a second.
 	Interval time.Duration `yaml:"interval"`
 	Adaptive Adaptive      `yaml:"adaptive"`
 	Select   thin.Rules    `yaml:"select"`
@@ -109,7 +111,7 @@ type Link struct {
 	Interface string   `yaml:"interface"`
 	Source    string   `yaml:"source"`
 	Lanes     []string `yaml:"lanes"`
-	// Interval, if 0, is the vessel's.
+	// Interval, if 0, is its preset's, or else the vessel's.
 	Interval time.Duration `yaml:"interval"`
 	// Select thins the live data on this link only; the originals stay spooled.
 	Select thin.Rules `yaml:"select"`
@@ -175,7 +177,7 @@ const defaultStore = 1 << 30
 // NewVessel returns a vessel with every default set.
 func NewVessel() Vessel {
 	return Vessel{
-		Name: "vessel", Protocol: "auto", Plugin: Plugin{AuthenticatedHeaders: true}, Interval: time.Second, Spool: defaultStore,
+		Name: "vessel", Protocol: "auto", Plugin: Plugin{AuthenticatedHeaders: true}, Spool: defaultStore,
 		Adaptive: Adaptive{Max: 5 * time.Second, TargetDelay: 200 * time.Millisecond},
 	}
 }
@@ -192,4 +194,12 @@ func NewLink(to string) Link {
 // NewShore returns a shore with every default set.
 func NewShore() Shore {
 	return Shore{Name: "shore", Accept: []string{"lean", "v3", "v2", "v1"}, Journal: defaultStore}
+}
+
+// IntervalOn is the time between live batches while a link carries them.
+func (v Vessel) IntervalOn(link Link) time.Duration {
+	if link.Select.Preset != "" {
+		return cmp.Or(link.Interval, max(v.Interval, thin.BatchInterval(link.Select.Preset)))
+	}
+	return cmp.Or(link.Interval, v.Interval, thin.BatchInterval(v.Select.Preset))
 }

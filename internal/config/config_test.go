@@ -72,7 +72,7 @@ func TestEachFaultGivesItsLineAndRemedy(t *testing.T) {
 		{aVessel + "    self:", "c.yaml:7: vessels[0].self has no value"},
 		{aVessel + "---\n" + aShore, "c.yaml:7: a second document"},
 		{aVessel + "    interval: 1000", "c.yaml:7: vessels[0].interval: \"1000\" is not a length of time"},
-		{aVessel + "    interval: off", "off is not between 1ms and 1d"},
+		{aVessel + "    interval: 2d", "2d is not between 1ms and 1d"},
 		{aVessel + "    spool: 1,5GB", "is not a size"},
 		{aVessel + "    name: ../up", "c.yaml:7: vessels[0].name: \"../up\" is not a name"},
 		{aVessel + "    protocol: 3", "is not one of auto, lean, v3, v2, v1"},

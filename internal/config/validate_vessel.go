@@ -32,7 +32,7 @@ func (v Vessel) validate() error {
 	f.require(!v.Token.IsSet() || IsSignalK(v.Input), "token", "does nothing unless the input is a Signal K server")
 	f.oneOf("protocol", v.Protocol, "auto", "lean", "v3", "v2", "v1")
 	f.add("plugin", v.Plugin.validate(v.Protocol))
-	f.between("interval", v.Interval, minInterval, maxInterval)
+	f.offOrBetween("interval", v.Interval, minInterval, maxInterval)
 	f.add("adaptive", v.Adaptive.validate(v.Protocol))
 	f.add("select", v.Select.Validate())
 	f.atLeast("spool", v.Spool, minStore)

@@ -98,8 +98,12 @@ func (c *codec) latestFix(ctx *runtime.Context, batch messages.Batch) *status.Fi
 		}
 		c.newest = batch.Offsets[last].End
 	}
+	if ctx.Now().Before(c.fixAt) {
+		return nil
+	}
+	c.fixAt = ctx.Now().Add(fixEvery / 10) // A boat that never gives one must not be searched in every batch.
 	lines := batch.Lines
-	for try := 0; try < positionTries && !ctx.Now().Before(c.fixAt); try++ {
+	for range positionTries {
 		at := bytes.LastIndex(lines, []byte(`"navigation.position"`))
 		if at < 0 {
 			break

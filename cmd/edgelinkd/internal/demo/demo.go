@@ -119,6 +119,7 @@ func configure(dir string, fleet []*radio, interval time.Duration) (config.Confi
 		link.Failover.FailbackDelay, link.Failover.Loss = interval, 0.5
 		if r.name == "iridium" {
 			link.Lanes, link.Select.Preset, link.Budget.Monthly = []string{"alarm", "live"}, "satellite", 100_000
+			link.Interval = interval
 		}
 		vessel.Links = append(vessel.Links, link)
 	}

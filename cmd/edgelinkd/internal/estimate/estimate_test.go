@@ -71,10 +71,10 @@ func TestTheReportPricesWhatItCanAndSaysWhatItCannot(t *testing.T) {
 	require.NoError(t, Report(&out, sample, choices, 2))
 	var day, month, cost float64
 	_, row, _ := strings.Cut(out.String(), "everything ")
-	_, err := fmt.Sscanf(row, "%f MB %f MB %f", &day, &month, &cost)
+	_, err := fmt.Sscanf(row, " 1s %f MB %f MB %f", &day, &month, &cost)
 	require.NoError(t, err, out.String())
 	require.InEpsilon(t, 30*day*2, cost, 0.01)
-	require.Regexp(t, `tracker +unknown`, out.String())
+	require.Regexp(t, `tracker +1s +unknown`, out.String())
 	require.Contains(t, out.String(), "line 1: invalid JSON")
 	require.Contains(t, out.String(), `"\x1b[2J"`)
 
