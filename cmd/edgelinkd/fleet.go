@@ -96,7 +96,7 @@ at /signalk/v1/api/self; an MMSI or a URN alone will do.`,
 }
 
 func (f *fleetFlags) newRotate() *cobra.Command {
-	var overlap time.Duration
+	overlap := defaultOverlap
 	cmd := &cobra.Command{
 		Use:   "rotate NAME",
 		Short: "Give a vessel a new key, and end its old one after an overlap",
@@ -116,7 +116,7 @@ overlap keeps its data until it has the new key.`,
 			return f.issue(cmd, args[0], done, func(list fleet.List) (fleet.Key, error) { return list.Rotate(args[0], now, overlap) })
 		},
 	}
-	cmd.Flags().DurationVar(&overlap, "overlap", defaultOverlap, "how long the old key still works, such as 48h; 0 ends it now")
+	cmd.Flags().Var((*duration)(&overlap), "overlap", "how long the old key still works, such as 12h or 30d; 0 ends it now")
 	f.addOut(cmd)
 	return cmd
 }

@@ -33,7 +33,9 @@ func (l List) Encode() []byte {
 
 // Parse reads and checks a list. Its errors never quote a key.
 func Parse(text []byte) (List, error) {
-	var head struct{ Version int }
+	var head struct {
+		Version int `json:"version"`
+	}
 	if err := json.Unmarshal(text, &head); err != nil {
 		return nil, explain(text, err)
 	}

@@ -197,7 +197,9 @@ func TestShoresShareAListInNATSAndOutliveItsAbsence(t *testing.T) {
 	shore := newLiveShore(t, list.place, "/out").start(t)
 	require.Contains(t, shore.receiving().Fleet.Problem, "there is no list")
 	arrived := func(deltas uint64) func() bool { return func() bool { return shore.receiving().Deltas >= deltas } }
-	listed := func(vessels int) func() bool { return func() bool { return shore.receiving().Fleet.Vessels == vessels } }
+	listed := func(vessels int) func() bool {
+		return func() bool { return shore.receiving().Fleet.Vessels == vessels }
+	}
 
 	key := list.add(0)
 	list.add(1)
