@@ -130,7 +130,7 @@ func serving(cmd *cobra.Command, load func() (config.Source, error)) *cobra.Comm
 		if level.UnmarshalText([]byte(*levelName)) != nil {
 			return fmt.Errorf("--log-level: %q is not one of debug, info, warn, error", *levelName)
 		}
-		return actors.Serve(cmd.Context(), tuneForFleet(load), environment(cmd), slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level})))
+		return actors.Serve(cmd.Context(), withSmallHeap(load), environment(cmd), slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level})))
 	}
 	return cmd
 }

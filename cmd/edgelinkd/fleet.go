@@ -8,14 +8,11 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"runtime/debug"
-	"slices"
 	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgelinkd/edgelinkd/internal/config"
 	"github.com/edgelinkd/edgelinkd/internal/fleet"
 )
 
@@ -23,21 +20,7 @@ const (
 	// defaultOverlap lets a boat on a week's charter come home for its new key.
 	defaultOverlap = 14 * 24 * time.Hour
 	fleetPatience  = time.Minute
-	// fleetGCPercent suits a heap that is mostly codec tables, which are cheap to
-	// mark. Go's default of 100 would double the memory of every vessel.
-	fleetGCPercent = 25
 )
-
-// tuneForFleet makes a daemon that serves a fleet collect garbage early, unless GOGC says otherwise.
-func tuneForFleet(load func() (config.Source, error)) func() (config.Source, error) {
-	return func() (config.Source, error) {
-		source, err := load()
-		if err == nil && os.Getenv("GOGC") == "" && slices.ContainsFunc(source.Shores, func(s config.Shore) bool { return s.Fleet != "" }) {
-			debug.SetGCPercent(fleetGCPercent)
-		}
-		return source, err
-	}
-}
 
 // fleetFlags is what the fleet commands share.
 type fleetFlags struct{ place, out string }
