@@ -53,9 +53,9 @@ func (v *view) diagnoseVessel() {
 	input, sending, lately := v.vessel.Input, v.vessel.Sending, v.lately()
 	v.ready = input.Ready && sending.Spool.Problem == ""
 	if !input.Ready {
-		v.report(Failing, "No data comes from "+input.Name, input.Problem, seeDoctor)
+		v.report(Failing, "No data comes from "+spell(input.Name, "input"), input.Problem, seeDoctor)
 	} else if v.throughout(func(r reading) bool { return r.deltas == v.deltas }) {
-		v.report(Degraded, input.Name+" has sent nothing for five minutes", "", "Check that the instruments are on, and that the input may read them.")
+		v.report(Degraded, "Nothing has come from "+spell(input.Name, "input")+" for five minutes", "", "Check that the instruments are on, and that the input may read them.")
 	}
 	if sending.Problem != "" {
 		v.report(Failing, "The shore refuses this vessel", sending.Problem, "Both ends need the same key and a protocol in common. The shore's log names the cause.")
@@ -99,7 +99,7 @@ func (v *view) diagnoseLinks() {
 		case l.Spent:
 			v.report(severity, l.Name+" has spent its budget", "", "Raise its `budget` and reload, or wait for the next period."+meanwhile)
 		case l.Problem != "":
-			v.report(severity, l.Name+" cannot send", l.Problem, "Check this machine's network, and the address "+l.Target+"."+meanwhile)
+			v.report(severity, l.Name+" cannot send", l.Problem, "Check that its modem or network is connected, and the address "+l.Target+"."+meanwhile)
 		case silent && l.Junk > 0 && l.LastHeard == nil:
 			v.report(severity, l.Name+" gets only replies that it cannot trust", counted(l.Junk, "packet"), "Check that both ends have the same key and options."+meanwhile)
 		case silent && l.LastHeard == nil:
@@ -151,6 +151,9 @@ func (v *view) diagnoseShore() {
 	} else if in.Problem != "" {
 		v.report(Degraded, "One of the shore's addresses is not bound", in.Problem, "Stop what is using it, or choose another.")
 	}
+	if in.Fleet != nil && in.Fleet.Problem != "" {
+		v.report(Degraded, "The list of vessels cannot be read", in.Fleet.Problem, "The last good list stays in force, so a revocation may not have. Repair the file, or the way to NATS.")
+	}
 	v.diagnoseStore("journal", in.Journal, "When it is full the oldest data goes. Repair the output that is behind, or raise `journal`.")
 	severity := Failing
 	if slices.ContainsFunc(shore.Outputs, func(e status.Endpoint) bool { return e.Ready }) {
@@ -158,7 +161,7 @@ func (v *view) diagnoseShore() {
 	}
 	for _, output := range shore.Outputs {
 		if !output.Ready {
-			v.report(severity, "Nothing is written to "+output.Name, output.Problem, "Its data waits in the journal. "+seeDoctor)
+			v.report(severity, "Nothing is written to "+spell(output.Name, "output"), output.Problem, "Its data waits in the journal. "+seeDoctor)
 		}
 	}
 
@@ -195,6 +198,14 @@ func (v *view) diagnoseRestarts() {
 	if restarts := v.lately().restarts; restarts > 0 {
 		v.report(Degraded, "An actor crashed and was restarted", counted(restarts, "restart"), "This is a fault in edgelinkd. Please report it, with the stack trace from the log.")
 	}
+}
+
+// spell names the standard streams.
+func spell(name, stream string) string {
+	if name == "-" {
+		return "standard " + stream
+	}
+	return name
 }
 
 func plural(n uint64, noun string) string {

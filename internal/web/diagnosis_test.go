@@ -98,7 +98,7 @@ func TestAShoreThatAnswersButStoresNothingIsNotHealthy(t *testing.T) {
 		require.Len(t, now.Problems, 2)
 		assert.Equal(t, Failing, now.Health)
 		assert.Contains(t, now.Problems[0].Summary, "confirmed nothing")
-		assert.Contains(t, now.Problems[1].Summary, "has sent nothing")
+		assert.Contains(t, now.Problems[1].Summary, "Nothing has come from")
 	})
 }
 

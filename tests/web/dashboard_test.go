@@ -40,7 +40,7 @@ func TestTheDashboardExplainsAndControlsAVessel(t *testing.T) {
 	p.write("[name=token]", token+"\r")
 	p.shows("h1", "Data is going ashore over cellular")
 	p.shows(".spending", "4 MB of 10 MB")
-	p.shows(".spending", "This month · cost 20.00")
+	p.shows(".spending", "cost 20.00")
 	p.shows(".paths li", "navigation.position75%400 ms")
 	p.shows(".link.line1 .facts", "Round trip–")
 	p.await(`document.querySelectorAll(".chart")[1].querySelector("path.line").getAttribute("d").includes("L")`)

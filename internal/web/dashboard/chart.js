@@ -52,7 +52,7 @@ export function chart(title, format, least, lines) {
     h('figcaption', h('h3', title),
       lines.map((line, i) => h('span.legend', { class: `line${i % 4}` }, line.name, ' ', h('b', format(at < 0 ? null : line.figure(points[at], at)))))),
     h('div.plot', { onpointermove: aim, onpointerleave: aim },
-      h('span.scale', format(top)), h('span.scale.half', format(top / 2)),
+      h('span.scale', h('span', format(top))), h('span.scale.half', h('span', format(top / 2))),
       !drawn.flat().length && h('span.blank', 'Not known'),
       h('svg', { viewBox: `0 0 ${width} ${height}`, preserveAspectRatio: 'none', role: 'img', 'aria-label': `${title} over time` },
         drawn.map((line, i) => [

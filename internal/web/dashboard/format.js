@@ -19,7 +19,7 @@ export const rate = known(value => `${bytes(value)}/s`);
 
 export const duration = known(seconds => {
   const s = Math.max(Math.round(seconds), 0);
-  if (s < 90) return `${s} s`;
+  if (s < 120) return `${s} s`;
   if (s < 5400) return `${Math.round(s / 60)} min`;
   return s < 172800 ? `${digits(s / 3600)} h` : `${Math.round(s / 86400)} days`;
 });

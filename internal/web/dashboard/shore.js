@@ -39,14 +39,14 @@ export function page(shore) {
     historyCard(
       chart('Rate', f.rate, 100, [{ name: 'in', figure: smooth(point => point.bytesIn) }, { name: 'out', figure: smooth(point => point.bytesOut) }]),
       chart('Round trip', f.millis, 10, [{ name: 'median', figure: point => point.rttMs }]),
-      chart('Loss', f.percent, 0.02, [{ name: 'all vessels', figure: point => point.loss }]),
+      chart('Loss', f.percent, 0.02, [{ name: 'all vessels and links', figure: point => point.loss }]),
       chart('Online', f.count, 2, [{ name: 'vessels', figure: point => point.online }])),
     h('div.columns', card('Outputs', null, outputs.map(outputRow)), alertsCard(shore, ['rtt', 'jitter', 'packetLoss'])),
   ];
 }
 
 const outputRow = output => h('div.output',
-  h('p', h('span.name', breakable(output.name)), pill(output.ready ? 'ok' : 'failing', output.ready ? 'working' : 'stopped')),
+  h('p', h('span.name', breakable(output.name === '-' ? 'standard output' : output.name)), pill(output.ready ? 'ok' : 'failing', output.ready ? 'working' : 'stopped')),
   facts({ Written: f.count(output.deltas), 'Batches behind': f.count(output.behind), Superseded: f.count(output.skipped), Refused: f.count(output.refused) }));
 
 function fleetCard(shore) {

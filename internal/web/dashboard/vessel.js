@@ -35,7 +35,7 @@ export function page(vessel) {
   return [
     verdict(vessel, carrier ? `Data is going ashore over ${carrier.name}` : 'Waiting for the next burst',
       [f.shortName(sending.self), sending.protocol && `speaking ${sending.protocol}`].filter(Boolean).join(' · '), [
-        [input.ready ? 'ok' : 'failing', 'Input', input.name],
+        [input.ready ? 'ok' : 'failing', 'Input', input.name === '-' ? 'standard input' : input.name],
         [sending.spool.problem ? 'failing' : 'ok', 'Spool', `${f.count(sending.unconfirmed)} waiting`],
         [linkTone(shown), 'Link', `${shown.name}: ${linkWord(shown)}`],
         [sending.problem ? 'failing' : answering && sending.protocol ? 'ok' : 'unknown', 'Shore', sending.protocol === 'v1' ? 'never replies' : `${f.count(sending.confirmed)} confirmed`],
@@ -63,15 +63,16 @@ function linkCard({ id, sending, links }, link, i) {
   return h('section.card.link', { class: `line${i % 4}` },
     h('header', h('h2', link.name), pill(linkTone(link), linkWord(link)), forced && pill('degraded', 'forced'),
       links.length > 1 && h('button.force', { onclick: () => (forced ? order('DELETE', path) : order('PUT', path, { link: link.name })) }, forced ? 'Release' : 'Prefer')),
-    h('p.note', [link.target, link.lanes.length ? `carries ${link.lanes.join(', ')}` : 'carries nothing now', link.reason].filter(Boolean).join(' · ')),
+    h('p.note', [link.target, link.lanes.length ? link.lanes.join(', ') : 'idle', link.reason].filter(Boolean).join(' · ')),
     facts({ 'Round trip': f.millis(link.rttMs), Loss: f.percent(link.loss), 'Sent again': f.count(link.retransmissions), Heard: f.ago(link.lastHeard, state.status.now) }),
     budget && h('div.spending', spending('Today', budget.day), spending('This month', budget.month)));
 }
 
 function spending(label, { bytes, budget, cost }) {
-  return h('div', h('span.label', label, cost != null && ` · cost ${f.money(cost)}`),
+  return h('div', h('span.label', label),
     h('span', h('b', f.bytes(bytes)), budget != null && ` of ${f.bytes(budget)}`),
-    budget != null && meter(bytes / budget));
+    budget != null && meter(bytes / budget),
+    cost != null && h('span.note', `cost ${f.money(cost)}`));
 }
 
 function pathsCard() {
