@@ -26,9 +26,7 @@ const (
 	refusalPatience = time.Second
 )
 
-// Diagnose tries all that a configuration depends on, at once, whether or not
-// its daemon is running. The configuration must have passed Check.
-func Diagnose(ctx context.Context, settings config.Config, env Environment, running bool) []diagnosis.Finding {
+func (a *assembler) Diagnose(ctx context.Context, settings config.Config, running bool) []diagnosis.Finding {
 	var checks []func() diagnosis.Finding
 	add := func(subject string, check func() diagnosis.Finding) {
 		checks = append(checks, func() diagnosis.Finding {
@@ -37,15 +35,15 @@ func Diagnose(ctx context.Context, settings config.Config, env Environment, runn
 			return finding
 		})
 	}
-	add("state folder", func() diagnosis.Finding { return diagnosis.Folder(env.Disk, settings.StateDir) })
+	add("state folder", func() diagnosis.Finding { return diagnosis.Folder(a.Disk, settings.StateDir) })
 	for _, v := range settings.Vessels {
 		if config.IsSignalK(v.Input) {
 			add(v.Name+": input "+redact(v.Input), func() diagnosis.Finding {
-				return diagnoseServer(ctx, env, v.Input, v.Token, filepath.Join(settings.StateDir, "vessels", v.Name), false)
+				return a.diagnoseServer(ctx, v.Input, v.Token, filepath.Join(settings.StateDir, "vessels", v.Name), false)
 			})
 		}
 		for _, link := range v.Links {
-			add(v.Name+": link to "+redact(link.To), func() diagnosis.Finding { return diagnoseLink(ctx, env, v, link, running) })
+			add(v.Name+": link to "+redact(link.To), func() diagnosis.Finding { return a.diagnoseLink(ctx, v, link, running) })
 		}
 	}
 	for _, s := range settings.Shores {
@@ -54,7 +52,7 @@ func Diagnose(ctx context.Context, settings config.Config, env Environment, runn
 		}
 		for _, output := range s.Outputs {
 			add(s.Name+": output "+redact(output.To), func() diagnosis.Finding {
-				return diagnoseOutput(ctx, env, output, filepath.Join(settings.StateDir, "shores", s.Name))
+				return a.diagnoseOutput(ctx, output, filepath.Join(settings.StateDir, "shores", s.Name))
 			})
 		}
 	}
@@ -67,9 +65,8 @@ func Diagnose(ctx context.Context, settings config.Config, env Environment, runn
 	return findings
 }
 
-func diagnoseServer(ctx context.Context, env Environment, url string, token config.Secret, dir string, write bool) diagnosis.Finding {
-	env.endpoints = newEndpoints()
-	server, _, _, err := env.server(url, token, dir, "")
+func (a *assembler) diagnoseServer(ctx context.Context, url string, token config.Secret, dir string, write bool) diagnosis.Finding {
+	server, _, _, err := newAssembler(a.Environment).server(url, token, dir, "") // Checks run at once, so they share no maps.
 	if err != nil {
 		return diagnosis.Fail.Say("%v", err)
 	}
@@ -77,25 +74,25 @@ func diagnoseServer(ctx context.Context, env Environment, url string, token conf
 	return diagnosis.SignalK(ctx, server)
 }
 
-func diagnoseOutput(ctx context.Context, env Environment, output config.Output, dir string) diagnosis.Finding {
+func (a *assembler) diagnoseOutput(ctx context.Context, output config.Output, dir string) diagnosis.Finding {
 	switch _, relays := output.RelaysTo(); {
 	case config.IsSignalK(output.To):
-		return diagnoseServer(ctx, env, output.To, output.Token, dir, true)
+		return a.diagnoseServer(ctx, output.To, output.Token, dir, true)
 	case relays || output.To == "-":
 		return diagnosis.OK.Say("needs nothing outside the daemon")
 	case !output.IsFile():
 		return diagnosis.Note.Say("not tested; `edgelinkd status` shows what the running daemon finds")
 	}
-	if info, err := env.Disk.Stat(output.To); err == nil && info.Stream {
+	if info, err := a.Disk.Stat(output.To); err == nil && info.Stream {
 		return diagnosis.Note.Say("not tested, since opening a pipe or device would disturb its reader")
 	}
-	file, err := env.Disk.OpenFile(output.To, os.O_WRONLY, 0)
+	file, err := a.Disk.OpenFile(output.To, os.O_WRONLY, 0)
 	if err == nil {
 		_ = file.Close() // Nothing was written.
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return diagnosis.Fail.Say("cannot write: %v", err)
 	}
-	return diagnosis.Folder(env.Disk, filepath.Dir(output.To))
+	return diagnosis.Folder(a.Disk, filepath.Dir(output.To))
 }
 
 func diagnoseListener(text string, running bool) diagnosis.Finding {
@@ -120,7 +117,7 @@ func diagnoseListener(text string, running bool) diagnosis.Finding {
 	return diagnosis.OK.Say("the port is free")
 }
 
-func diagnoseLink(ctx context.Context, env Environment, v config.Vessel, link config.Link, running bool) diagnosis.Finding {
+func (a *assembler) diagnoseLink(ctx context.Context, v config.Vessel, link config.Link, running bool) diagnosis.Finding {
 	u, carrier, linkErr := parseLink(link.To)
 	key, err := v.Key.Load()
 	if err = cmp.Or(linkErr, err); err != nil {
@@ -138,10 +135,10 @@ func diagnoseLink(ctx context.Context, env Environment, v config.Vessel, link co
 	target.Binding.Interface = link.Interface
 	target.Binding.Source, _ = netip.ParseAddr(link.Source) // It was checked, or is empty.
 
-	result := probe.Ask(ctx, env.Network, carrier, target, key)
+	result := probe.Ask(ctx, a.Network, carrier, target, key)
 	if result.Refused == lean.UnknownKey {
 		v.Key.Stretch = !v.Key.Stretch
-		if other, err := v.Key.Load(); err == nil && other != key && probe.Ask(ctx, env.Network, carrier, target, other).Lean {
+		if other, err := v.Key.Load(); err == nil && other != key && probe.Ask(ctx, a.Network, carrier, target, other).Lean {
 			return diagnosis.Fail.Say("wrong key: the text is the shore's, but only one end stretches it; give --stretch-key (`stretch: true`) at both ends or at neither")
 		}
 	}

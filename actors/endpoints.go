@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 
 	"github.com/edgelinkd/edgelinkd/actors/internal/lineio"
-	"github.com/edgelinkd/edgelinkd/actors/internal/relay"
 	"github.com/edgelinkd/edgelinkd/actors/internal/shore"
 	"github.com/edgelinkd/edgelinkd/actors/internal/signalkio"
 	"github.com/edgelinkd/edgelinkd/actors/internal/vessel"
@@ -20,26 +19,6 @@ import (
 	"github.com/edgelinkd/edgelinkd/runtime"
 )
 
-// endpoints is what a daemon's inputs and outputs share, and keep across a reload.
-type endpoints struct {
-	// echoes is keyed by Signal K server; sources, by vessel and path.
-	echoes  map[string]*signalkio.Echoes
-	sources map[[2]string]*lineio.Source
-	// junctions is keyed by the relaying vessel.
-	junctions map[string]*relay.Junction
-}
-
-func newEndpoints() *endpoints {
-	return &endpoints{echoes: map[string]*signalkio.Echoes{}, sources: map[[2]string]*lineio.Source{}, junctions: map[string]*relay.Junction{}}
-}
-
-func (e *endpoints) junction(vessel string) *relay.Junction {
-	if e.junctions[vessel] == nil {
-		e.junctions[vessel] = new(relay.Junction)
-	}
-	return e.junctions[vessel]
-}
-
 func parseURL(text string) (*url.URL, error) {
 	u, err := url.Parse(text)
 	if err != nil {
@@ -49,33 +28,33 @@ func parseURL(text string) (*url.URL, error) {
 }
 
 // server describes a Signal K server, whose token is kept in a folder named after it under dir.
-func (env Environment) server(text string, token config.Secret, dir, description string) (settings signalk.Config, name string, echoes *signalkio.Echoes, err error) {
+func (a *assembler) server(text string, token config.Secret, dir, description string) (settings signalk.Config, name string, echoes *signalkio.Echoes, err error) {
 	if name, err = signalk.ServerName(text); err != nil {
 		return settings, "", nil, err
 	}
-	settings = signalk.Config{URL: text, StateDir: filepath.Join(dir, "signalk-"+shore.FileName(name)), Description: description, Disk: env.Disk}
+	settings = signalk.Config{URL: text, StateDir: filepath.Join(dir, "signalk-"+shore.FileName(name)), Description: description, Disk: a.Disk}
 	if settings.Token, err = token.Read(); err != nil {
 		return settings, "", nil, fmt.Errorf("cannot read the token: %w", err)
 	}
-	if env.endpoints.echoes[name] == nil {
-		env.endpoints.echoes[name] = new(signalkio.Echoes)
+	if a.echoes[name] == nil {
+		a.echoes[name] = new(signalkio.Echoes)
 	}
-	return settings, name, env.endpoints.echoes[name], nil
+	return settings, name, a.echoes[name], nil
 }
 
-func setInput(c *vessel.Config, settings config.Vessel, env Environment) error {
+func (a *assembler) setInput(c *vessel.Config, settings config.Vessel) error {
 	switch scheme := config.Scheme(settings.Input); {
-	case env.Inputs[scheme] != nil:
+	case a.Extensions.Inputs[scheme] != nil:
 		u, err := parseURL(settings.Input)
 		if err == nil {
-			c.Input, err = env.Inputs[scheme](u)
+			c.Input, err = a.Extensions.Inputs[scheme](u)
 		}
 		return err
 	case settings.IsRelay():
-		c.Input = env.endpoints.junction(settings.Name).Input(&c.Status.Input)
+		c.Input = a.junction(settings.Name).Input(&c.Status.Input)
 		return nil
 	case config.IsSignalK(settings.Input):
-		server, _, echoes, err := env.server(settings.Input, settings.Token, c.StateDir, "edgelinkd: "+settings.Name+" (sends to shore)")
+		server, _, echoes, err := a.server(settings.Input, settings.Token, c.StateDir, "edgelinkd: "+settings.Name+" (sends to shore)")
 		if err == nil {
 			c.Input, err = signalkio.Input(signalkio.InputConfig{Server: server, Echoes: echoes, Status: &c.Status.Input})
 		}
@@ -84,22 +63,22 @@ func setInput(c *vessel.Config, settings config.Vessel, env Environment) error {
 		return fmt.Errorf("%s:// is not a kind of input; give a Signal K server's http:// URL, a file, or -", scheme)
 	}
 	var err error
-	if c.History, err = isRecording(settings.Input, env); err != nil {
+	if c.History, err = a.isRecording(settings.Input); err != nil {
 		return err
 	}
 	key, figures := sourceKey(settings), &c.Status.Input
-	if env.endpoints.sources[key] == nil {
-		env.endpoints.sources[key] = lineio.NewSource(settings.Input, env.Stdin)
+	if a.sources[key] == nil {
+		a.sources[key] = lineio.NewSource(settings.Input, a.Stdin)
 	}
-	source := env.endpoints.sources[key]
+	source := a.sources[key]
 	c.Input = func(to *runtime.Ref) runtime.Spec { return source.Spec(to, figures) }
 	return nil
 }
 
 // isRecording reports whether an input is a regular file, as opposed to a live stream.
-func isRecording(path string, env Environment) (bool, error) {
+func (a *assembler) isRecording(path string) (bool, error) {
 	if path == "-" {
-		file, isFile := env.Stdin.(*os.File)
+		file, isFile := a.Stdin.(*os.File)
 		if !isFile {
 			return false, nil
 		}
@@ -118,25 +97,25 @@ func isRecording(path string, env Environment) (bool, error) {
 	return info.Mode().IsRegular(), nil
 }
 
-func addOutput(c *shore.Config, settings config.Output, figures *status.Cell[status.Endpoint], env Environment) (err error) {
+func (a *assembler) addOutput(c *shore.Config, settings config.Output, figures *status.Cell[status.Endpoint]) (err error) {
 	output := shore.Output{Name: redact(settings.To)}
 	switch scheme := config.Scheme(settings.To); {
-	case env.Outputs[scheme] != nil:
+	case a.Extensions.Outputs[scheme] != nil:
 		u, err := parseURL(settings.To)
 		if err != nil {
 			return err
 		}
-		spec, err := env.Outputs[scheme](u)
+		spec, err := a.Extensions.Outputs[scheme](u)
 		if err != nil {
 			return err
 		}
 		output.Spec, c.Reports = func(journal *runtime.Ref) runtime.Spec { return spec(output.Name, journal) }, true
 	case scheme == config.RelayScheme:
 		name, _ := settings.RelaysTo()
-		output.Spec, output.Relays = env.endpoints.junction(name).Output(output.Name, figures), true
+		output.Spec, output.Relays = a.junction(name).Output(output.Name, figures), true
 	case config.IsSignalK(settings.To):
 		sink := signalkio.OutputConfig{ReplayHistory: settings.ReplayHistory, Status: figures}
-		if sink.Server, sink.Name, sink.Echoes, err = env.server(settings.To, settings.Token, c.StateDir, "edgelinkd: "+c.Name+" (writes vessels' data)"); err != nil {
+		if sink.Server, sink.Name, sink.Echoes, err = a.server(settings.To, settings.Token, c.StateDir, "edgelinkd: "+c.Name+" (writes vessels' data)"); err != nil {
 			return err
 		}
 		output.Name, c.Reports = sink.Name, true
@@ -158,7 +137,7 @@ func addOutput(c *shore.Config, settings config.Output, figures *status.Cell[sta
 		}
 		lines := lineio.Output{
 			Name: output.Name, Path: output.Name, RotateBytes: int64(settings.RotateSize), RotateDaily: settings.RotateDaily,
-			Disk: env.Disk, Stdout: env.Stdout, Status: figures,
+			Disk: a.Disk, Stdout: a.Stdout, Status: figures,
 		}
 		if lines.IsStream() && (settings.RotateSize > 0 || settings.RotateDaily) {
 			return fmt.Errorf("%s is a stream, which cannot rotate", settings.To)

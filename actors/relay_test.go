@@ -13,8 +13,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/daemon"
 	"github.com/edgelinkd/edgelinkd/internal/simnet"
 	"github.com/edgelinkd/edgelinkd/internal/spans"
+	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/internal/store/simdisk"
 	"github.com/edgelinkd/edgelinkd/internal/thin"
 	"github.com/edgelinkd/edgelinkd/messages"
@@ -40,7 +42,8 @@ type station struct {
 	host     *simnet.Host
 	uplink   *simnet.Link
 	system   *runtime.System
-	members  []*member
+	members  []*daemon.Connection
+	figures  *status.Vessel
 	arrivals []arrival
 }
 
@@ -98,11 +101,21 @@ func (s *station) start() *station {
 		}, nil
 	}
 	output := func(*url.URL) (func(string, *runtime.Ref) runtime.Spec, error) { return s.recorder, nil }
-	s.system, s.members = s.NewSystem(runtime.Options{Log: slog.New(slog.DiscardHandler)}), membersOf(s.settings)
-	require.NoError(s.t, build(s.members, Environment{
+	s.system, s.members = s.NewSystem(runtime.Options{Log: slog.New(slog.DiscardHandler)}), nil
+	a := newAssembler(daemon.Environment{
 		Extensions: Extensions{Inputs: map[string]Input{"test": input}, Outputs: map[string]Output{"test": output}},
-		Network:    s.host, Disk: s.disk, StateDir: "/state", endpoints: newEndpoints(),
-	}))
+		Network:    s.host, Disk: s.disk, StateDir: "/state",
+	})
+	for _, settings := range s.settings.Vessels {
+		v, err := a.Vessel(settings)
+		require.NoError(s.t, err)
+		s.members, s.figures = append(s.members, v.Connection), v.Status
+	}
+	for _, settings := range s.settings.Shores {
+		shore, err := a.Shore(settings)
+		require.NoError(s.t, err)
+		s.members = append(s.members, shore.Connection)
+	}
 	for _, m := range s.members {
 		m.Start(s.system)
 	}
@@ -248,7 +261,7 @@ func TestNoRingOfRelaysLoops(t *testing.T) {
 			c.Run(5 * time.Minute)
 			for _, s := range ring {
 				s.requireAllOnce()
-				require.EqualValues(c.t, len(c.said), s.members[0].vessel.Status.Sending.Load().Spooled)
+				require.EqualValues(c.t, len(c.said), s.figures.Sending.Load().Spooled)
 			}
 		})
 	}
@@ -281,7 +294,7 @@ func TestARelayThatIsShutDownRepeatsNothing(t *testing.T) {
 			c.sail(time.Duration(3000+c.Rand().IntN(3000)) * time.Millisecond)
 			for _, m := range slices.Backward(relay.members) {
 				m.Shutdown()
-				require.True(c.t, c.RunUntil(5*time.Second, func() bool { finished, _ := m.result(); return finished }))
+				require.True(c.t, c.RunUntil(5*time.Second, func() bool { finished, _ := m.Result(); return finished }))
 			}
 			c.Stop(relay.system)
 			relay.start()

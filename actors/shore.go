@@ -1,7 +1,6 @@
 package actors
 
 import (
-	"cmp"
 	"fmt"
 	"io"
 	"path/filepath"
@@ -10,24 +9,16 @@ import (
 	"github.com/edgelinkd/edgelinkd/actors/internal/pipe"
 	"github.com/edgelinkd/edgelinkd/actors/internal/shore"
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/daemon"
 	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/runtime"
 )
 
-// Shore is a connection that receives from vessels.
-type Shore struct {
-	connection
-	// Status is its figures.
-	Status *status.Shore
-}
-
-// NewShore checks a shore's configuration and reads its key. Nothing runs until Start.
-func NewShore(settings config.Shore, env Environment) (*Shore, error) {
-	env.endpoints = cmp.Or(env.endpoints, newEndpoints())
-	s := &Shore{connection: newConnection(shore.Shutdown{}), Status: &status.Shore{Name: settings.Name}}
+func (a *assembler) Shore(settings config.Shore) (*daemon.Shore, error) {
+	s := &daemon.Shore{Connection: daemon.NewConnection(), Status: &status.Shore{Name: settings.Name}}
 	c := shore.Config{
-		Name: settings.Name, Status: s.Status, Tracer: env.Tracer, Done: s.finish, Ready: s.begin,
-		Disk: env.Disk, StateDir: filepath.Join(env.StateDir, "shores", settings.Name), JournalBytes: int64(settings.Journal),
+		Name: settings.Name, Status: s.Status, Tracer: a.Tracer, Done: s.Finish, Ready: s.Begin,
+		Disk: a.Disk, StateDir: filepath.Join(a.StateDir, "shores", settings.Name), JournalBytes: int64(settings.Journal),
 		NewGates: func(entropy io.Reader) []pipe.Gate { return newGates(settings, entropy) },
 	}
 	if err := setKeys(&c, settings); err != nil {
@@ -36,7 +27,7 @@ func NewShore(settings config.Shore, env Environment) (*Shore, error) {
 
 	for i, text := range settings.Listen {
 		u, carrier, err := parseLink(text)
-		listener := pipe.ListenerConfig{URL: u, Network: env.Network, StateDir: c.StateDir, Shed: c.Shed}
+		listener := pipe.ListenerConfig{URL: u, Network: a.Network, StateDir: c.StateDir, Shed: c.Shed}
 		if err == nil {
 			_, err = carrier.Listener(listener)
 		}
@@ -54,7 +45,7 @@ func NewShore(settings config.Shore, env Environment) (*Shore, error) {
 	for i, output := range settings.Outputs {
 		figures := new(status.Cell[status.Endpoint])
 		s.Status.Outputs = append(s.Status.Outputs, figures)
-		err := addOutput(&c, output, figures, env)
+		err := a.addOutput(&c, output, figures)
 		if err == nil && slices.ContainsFunc(c.Outputs[:i], func(other shore.Output) bool { return other.Name == c.Outputs[i].Name }) {
 			err = fmt.Errorf("%s is given twice", c.Outputs[i].Name)
 		}
@@ -63,6 +54,6 @@ func NewShore(settings config.Shore, env Environment) (*Shore, error) {
 		}
 		figures.Update(func(e *status.Endpoint) { e.Name = c.Outputs[i].Name })
 	}
-	s.spec = shore.Spec(c)
+	s.Tree = daemon.Tree{Ref: new(runtime.Ref), Spec: shore.Spec(c), Shutdown: shore.Shutdown{}, Handover: shore.Shutdown{}}
 	return s, nil
 }

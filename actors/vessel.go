@@ -18,6 +18,7 @@ import (
 	"github.com/edgelinkd/edgelinkd/actors/internal/pipe"
 	"github.com/edgelinkd/edgelinkd/actors/internal/vessel"
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/daemon"
 	"github.com/edgelinkd/edgelinkd/internal/network"
 	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/internal/thin"
@@ -25,20 +26,11 @@ import (
 	"github.com/edgelinkd/edgelinkd/runtime"
 )
 
-// Vessel is a connection that sends to a shore.
-type Vessel struct {
-	connection
-	// Status is its figures.
-	Status *status.Vessel
-}
-
-// NewVessel checks a vessel's configuration and reads its key. Nothing runs until Start.
-func NewVessel(settings config.Vessel, env Environment) (*Vessel, error) {
-	env.endpoints = cmp.Or(env.endpoints, newEndpoints())
-	v := &Vessel{connection: newConnection(vessel.Shutdown{}), Status: &status.Vessel{Name: settings.Name}}
+func (a *assembler) Vessel(settings config.Vessel) (*daemon.Vessel, error) {
+	v := &daemon.Vessel{Connection: daemon.NewConnection(), Status: &status.Vessel{Name: settings.Name}}
 	c := vessel.Config{
-		Name: settings.Name, Self: settings.Self, Rules: settings.Select, Status: v.Status, Tracer: env.Tracer, Done: v.finish, Ready: v.begin,
-		Disk: env.Disk, StateDir: filepath.Join(env.StateDir, "vessels", settings.Name), SpoolBytes: int64(settings.Spool),
+		Name: settings.Name, Self: settings.Self, Rules: settings.Select, Status: v.Status, Tracer: a.Tracer, Done: v.Finish, Ready: v.Begin,
+		Disk: a.Disk, StateDir: filepath.Join(a.StateDir, "vessels", settings.Name), SpoolBytes: int64(settings.Spool),
 	}
 	if settings.Adaptive.Enabled {
 		c.Adaptive = &congestion.Adaptive{Min: settings.Adaptive.Min, Max: settings.Adaptive.Max, TargetDelay: settings.Adaptive.TargetDelay}
@@ -56,14 +48,14 @@ func NewVessel(settings config.Vessel, env Environment) (*Vessel, error) {
 	if c.Redundant, err = laneSet(settings.Redundant); err != nil {
 		return nil, config.At("redundant", err)
 	}
-	if c.Links, err = v.links(settings, env); err != nil {
+	if c.Links, err = a.links(settings, v.Status); err != nil {
 		return nil, err
 	}
 	c.NewSender = func(host pipe.SenderHost, entropy io.Reader, spoken string) pipe.Sender {
 		return newSender(settings, key, host, entropy, spoken)
 	}
 	v.Status.Input.Update(func(e *status.Endpoint) { e.Name = redact(settings.Input) })
-	if err := setInput(&c, settings, env); err != nil {
+	if err := a.setInput(&c, settings); err != nil {
 		return nil, config.At("input", err)
 	}
 	if b := settings.Bluetooth; b.Enabled {
@@ -77,12 +69,22 @@ func NewVessel(settings config.Vessel, env Environment) (*Vessel, error) {
 		v.Status.Bluetooth = new(status.Cell[status.Endpoint])
 		c.Observers = append(c.Observers, aisble.Spec(service, v.Status.Bluetooth))
 	}
-	v.spec = vessel.Spec(c, v.ref)
+	root := new(runtime.Ref)
+	v.Tree = daemon.Tree{Ref: root, Spec: vessel.Spec(c, root), Shutdown: vessel.Shutdown{}, Handover: vessel.Shutdown{Hurry: true}}
+	v.SetInterval = func(interval time.Duration) { root.Tell(congestion.Override{Interval: interval}) }
+	v.ForceLink = func(name string) error {
+		link := slices.IndexFunc(c.Links, func(l vessel.Link) bool { return l.Name == name })
+		if link == pipe.NoLink && name != "" {
+			return errors.New("no link has that name")
+		}
+		root.Tell(bonding.Force{Link: link})
+		return nil
+	}
 	return v, nil
 }
 
 // links resolves the links. Those of a merged carrier become one, with the policy of the first.
-func (v *Vessel) links(settings config.Vessel, env Environment) ([]vessel.Link, error) {
+func (a *assembler) links(settings config.Vessel, board *status.Vessel) ([]vessel.Link, error) {
 	type group struct {
 		field    string
 		settings config.Link
@@ -119,7 +121,7 @@ func (v *Vessel) links(settings config.Vessel, env Environment) ([]vessel.Link, 
 
 	links := make([]vessel.Link, len(groups))
 	for i, g := range groups {
-		linkConfig := pipe.LinkConfig{Index: i, Targets: g.targets, Network: env.Network}
+		linkConfig := pipe.LinkConfig{Index: i, Targets: g.targets, Network: a.Network}
 		if _, err := g.carrier.Link(linkConfig); err != nil {
 			return nil, config.At(g.field+".to", err)
 		}
@@ -147,7 +149,7 @@ func (v *Vessel) links(settings config.Vessel, env Environment) ([]vessel.Link, 
 				RTT: f.RTT, DownAfter: f.DownAfter, FailbackDelay: f.FailbackDelay, Loss: f.Loss,
 			}
 		})
-		v.Status.Links = append(v.Status.Links, figures)
+		board.Links = append(board.Links, figures)
 	}
 	return links, nil
 }
@@ -182,19 +184,4 @@ func laneSet(names []string) (set pipe.LaneSet, err error) {
 		set[lane] = true
 	}
 	return set, nil
-}
-
-// SetInterval sets the time between live batches by hand. 0 returns it to the configuration.
-func (v *Vessel) SetInterval(interval time.Duration) {
-	v.ref.Tell(congestion.Override{Interval: interval})
-}
-
-// ForceLink makes a link the first choice for as long as it answers. "" ends that.
-func (v *Vessel) ForceLink(name string) error {
-	link := slices.IndexFunc(v.Status.Links, func(l *status.Cell[status.Link]) bool { return l.Load().Name == name })
-	if link == pipe.NoLink && name != "" {
-		return errors.New("no link has that name")
-	}
-	v.ref.Tell(bonding.Force{Link: link})
-	return nil
 }

@@ -18,8 +18,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/edgelinkd/edgelinkd/actors"
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/daemon"
 	"github.com/edgelinkd/edgelinkd/internal/network"
 	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/internal/store"
@@ -67,19 +67,19 @@ func TestRelinkTakesOverWhileUDPIsBlockedAndHandsBack(t *testing.T) {
 
 	firewall := &udpFirewall{Network: network.OS()}
 	stdin, input := io.Pipe()
-	run := func(settings config.Config) (*actors.Daemon, <-chan struct{}) {
+	run := func(settings config.Config) (*daemon.Daemon, <-chan struct{}) {
 		settings.StateDir, settings.HTTP.Listen = t.TempDir(), "off"
-		daemon, err := actors.NewDaemon(settings, actors.Environment{Network: firewall, Disk: store.OS(), Stdin: stdin})
+		d, err := daemon.New(settings, daemon.Environment{Network: firewall, Disk: store.OS(), Stdin: stdin})
 		require.NoError(t, err)
 		exited := make(chan struct{})
 		go func() {
 			defer close(exited)
-			if err := daemon.Run(t.Context(), slog.New(slog.NewTextHandler(t.Output(), nil))); err != nil && !errors.Is(err, context.Canceled) {
+			if err := d.Run(t.Context(), slog.New(slog.NewTextHandler(t.Output(), nil))); err != nil && !errors.Is(err, context.Canceled) {
 				t.Error(err)
 			}
 		}()
 		t.Cleanup(func() { <-exited })
-		return daemon, exited
+		return d, exited
 	}
 	shore, vessel := config.NewShore(), config.NewVessel()
 	shore.Key, shore.Listen, shore.Outputs = key, links, []config.Output{{To: output}}

@@ -7,8 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgelinkd/edgelinkd/actors"
+	_ "github.com/edgelinkd/edgelinkd/actors" // It assembles the daemon's connections.
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/daemon"
 	"github.com/edgelinkd/edgelinkd/internal/network"
 	"github.com/edgelinkd/edgelinkd/internal/store"
 )
@@ -92,7 +93,7 @@ and writes nothing; "edgelinkd doctor" tries the servers and links too.`,
 		}
 		source, err := loadFile(*path)
 		if err == nil {
-			err = source.Explain(actors.Check(source.Config, environment(cmd)))
+			err = source.Explain(daemon.Check(source.Config, environment(cmd)))
 		}
 		if err == nil {
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s is valid: %s and %s, with state in %s\n",
@@ -116,8 +117,8 @@ func loadFile(path string) (config.Source, error) {
 	return config.Load(path)
 }
 
-func environment(cmd *cobra.Command) actors.Environment {
-	return actors.Environment{Network: network.OS(), Disk: store.OS(), Stdin: cmd.InOrStdin(), Stdout: cmd.OutOrStdout()}
+func environment(cmd *cobra.Command) daemon.Environment {
+	return daemon.Environment{Network: network.OS(), Disk: store.OS(), Stdin: cmd.InOrStdin(), Stdout: cmd.OutOrStdout()}
 }
 
 // serving makes a command run a daemon.
@@ -130,7 +131,7 @@ func serving(cmd *cobra.Command, load func() (config.Source, error)) *cobra.Comm
 		if level.UnmarshalText([]byte(*levelName)) != nil {
 			return fmt.Errorf("--log-level: %q is not one of debug, info, warn, error", *levelName)
 		}
-		return actors.Serve(cmd.Context(), withSmallHeap(load), environment(cmd), slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level})))
+		return daemon.Serve(cmd.Context(), withSmallHeap(load), environment(cmd), slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level})))
 	}
 	return cmd
 }

@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/edgelinkd/edgelinkd/actors"
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/daemon"
 	"github.com/edgelinkd/edgelinkd/internal/diagnosis"
 	"github.com/edgelinkd/edgelinkd/internal/presence"
 )
@@ -46,11 +46,11 @@ The exit status is 1 if any check fails.`,
 			return err
 		}
 		source.PinSecrets()
-		if err := actors.Check(source.Config, environment(cmd)); err != nil {
+		if err := daemon.Check(source.Config, environment(cmd)); err != nil {
 			return source.Explain(err)
 		}
-		running, daemon := daemonFinding(source.StateDir)
-		findings := append(actors.Diagnose(cmd.Context(), source.Config, environment(cmd), running), daemon)
+		running, found := daemonFinding(source.StateDir)
+		findings := append(daemon.NewAssembler(environment(cmd)).Diagnose(cmd.Context(), source.Config, running), found)
 		failed := 0
 		for _, f := range findings {
 			fmt.Fprintf(cmd.OutOrStdout(), "%-4s  %s\n      %s\n", f.Verdict, printable(f.Subject), printable(f.Text))

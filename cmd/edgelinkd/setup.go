@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgelinkd/edgelinkd/actors"
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/daemon"
 	"github.com/edgelinkd/edgelinkd/internal/migrate"
 	"github.com/edgelinkd/edgelinkd/wire/edgelink"
 )
@@ -96,7 +96,7 @@ Without --to, both ends are on this machine, which is enough to try them out.`,
 	flags.StringVar(&pair.Output, "output", localServer, "`OUT`: the shore's Signal K server, or a file")
 	flags.StringVar(&dir, "dir", ".", "the `FOLDER` to write in")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		if pair.Listen, err = actors.ListenerFor(pair.To); err != nil {
+		if pair.Listen, err = daemon.NewAssembler(environment(cmd)).ListenerFor(pair.To); err != nil {
 			return fmt.Errorf("--to: %w", err)
 		}
 		if !flags.Changed("to") && !flags.Changed("output") {

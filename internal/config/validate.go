@@ -97,7 +97,7 @@ func (f *faults) name(path, name string) {
 }
 
 // Validate reports every setting that is out of range or would do nothing.
-// Addresses, URLs and secrets are checked by those who use them, in package actors.
+// Addresses, URLs and secrets are checked by those who use them, in packages actors and daemon.
 func (c Config) Validate() error {
 	var f faults
 	f.require(len(c.Vessels)+len(c.Shores) > 0, "", "there is nothing to run; add an entry under `vessels` or `shores`")

@@ -9,7 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/edgelinkd/edgelinkd/actors"
+	"github.com/edgelinkd/edgelinkd/internal/daemon"
 	"github.com/edgelinkd/edgelinkd/internal/simnet"
 	"github.com/edgelinkd/edgelinkd/internal/store/simdisk"
 )
@@ -92,7 +92,7 @@ func TestABadOrMissingListKeepsTheLastGoodOneEvenAcrossARestart(t *testing.T) {
 	h.sail(5*time.Second, boat)
 	h.requireAll(boat)
 
-	_, err = actors.NewShore(h.shore.Config, actors.Environment{Disk: simdisk.New()})
+	_, err = daemon.NewShore(h.shore.Config, daemon.Environment{Disk: simdisk.New()})
 	require.ErrorContains(t, err, "`edgelinkd fleet add` starts one", "a shore that has never had a list does not start")
 
 	require.NoError(t, os.WriteFile(h.place, good, 0o600))

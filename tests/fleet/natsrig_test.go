@@ -18,8 +18,8 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/stretchr/testify/require"
 
-	"github.com/edgelinkd/edgelinkd/actors"
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/daemon"
 	"github.com/edgelinkd/edgelinkd/internal/network"
 	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/internal/store/simdisk"
@@ -125,7 +125,7 @@ type process struct {
 	log    logBook
 }
 
-func (p *process) boot(t *testing.T) actors.Environment {
+func (p *process) boot(t *testing.T) daemon.Environment {
 	if p.t == nil {
 		p.t, p.disk = t, simdisk.New()
 		t.Cleanup(func() {
@@ -136,7 +136,7 @@ func (p *process) boot(t *testing.T) actors.Environment {
 		})
 	}
 	p.system = runtime.NewSystem(runtime.Options{Log: slog.New(slog.NewTextHandler(&p.log, nil))})
-	return actors.Environment{Network: network.OS(), Disk: p.disk, StateDir: "/state"}
+	return daemon.Environment{Network: network.OS(), Disk: p.disk, StateDir: "/state"}
 }
 
 // stop gives no notice: nothing more is published, committed or confirmed.
@@ -144,7 +144,7 @@ func (p *process) stop() { require.NoError(p.t, p.system.Stop(context.Background
 
 type liveShore struct {
 	process
-	*actors.Shore
+	*daemon.Shore
 	settings config.Shore
 }
 
@@ -156,7 +156,7 @@ func newLiveShore(t *testing.T, list, output string) *liveShore {
 
 func (s *liveShore) start(t *testing.T) *liveShore {
 	var err error
-	s.Shore, err = actors.NewShore(s.settings, s.boot(t))
+	s.Shore, err = daemon.NewShore(s.settings, s.boot(t))
 	require.NoError(t, err)
 	s.Start(s.system)
 	eventually(t, func() bool { return len(s.receiving().Listening) > 0 }, "the shore listens")
@@ -176,7 +176,7 @@ func (s *liveShore) shown() string {
 
 type liveBoat struct {
 	process
-	*actors.Vessel
+	*daemon.Vessel
 	index int
 	input io.WriteCloser
 	said  []string
@@ -195,7 +195,7 @@ func startLiveBoat(t *testing.T, i int, key config.Key, shores ...string) *liveB
 	env.Stdin, b.input, err = os.Pipe()
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = b.input.Close() })
-	b.Vessel, err = actors.NewVessel(settings, env)
+	b.Vessel, err = daemon.NewVessel(settings, env)
 	require.NoError(t, err)
 	b.Start(b.system)
 	return b

@@ -22,6 +22,7 @@ import (
 
 	"github.com/edgelinkd/edgelinkd/actors"
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/daemon"
 	"github.com/edgelinkd/edgelinkd/internal/network"
 	"github.com/edgelinkd/edgelinkd/internal/store/simdisk"
 	"github.com/edgelinkd/edgelinkd/internal/testenv"
@@ -88,7 +89,7 @@ func runFleet(b *testing.B, binary string, voyages []voyage, size int) {
 	shore, system, sent := startShore(), runtime.NewSystem(runtime.Options{}), &tally{seed: maphash.MakeSeed()}
 	defer func() { require.NoError(b, system.Stop(context.Background())) }()
 	each := int((2**half + downtime).Seconds()) * deltasPerSecond
-	vessels, began := make([]*actors.Vessel, size), time.Now()
+	vessels, began := make([]*daemon.Vessel, size), time.Now()
 	for i := range vessels {
 		// The boats' seconds start at different moments, as they would at sea.
 		p := &player{voyage: voyages[i%len(voyages)], self: contextOf(i), total: each, sent: sent, began: began.Add(time.Duration(i) * time.Second / time.Duration(size))}
@@ -96,7 +97,7 @@ func runFleet(b *testing.B, binary string, voyages []voyage, size int) {
 		settings.Name, settings.Input, settings.Self, settings.Key, settings.Links = nameOf(i), "play://", p.self, keys[i], []config.Link{config.NewLink(address)}
 		inputs := map[string]actors.Input{"play": func(*url.URL) (func(*runtime.Ref) runtime.Spec, error) { return p.spec, nil }}
 		var err error
-		vessels[i], err = actors.NewVessel(settings, actors.Environment{Extensions: actors.Extensions{Inputs: inputs}, Network: network.OS(), Disk: simdisk.New(), StateDir: "/state"})
+		vessels[i], err = daemon.NewVessel(settings, daemon.Environment{Extensions: actors.Extensions{Inputs: inputs}, Network: network.OS(), Disk: simdisk.New(), StateDir: "/state"})
 		require.NoError(b, err)
 		vessels[i].Start(system)
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/edgelinkd/edgelinkd/actors"
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/daemon"
 	"github.com/edgelinkd/edgelinkd/internal/simboat"
 	"github.com/edgelinkd/edgelinkd/internal/simnet"
 	"github.com/edgelinkd/edgelinkd/internal/status"
@@ -26,7 +27,7 @@ type Boat struct {
 	Process
 	// Config may be changed before each Start.
 	Config config.Vessel
-	*actors.Vessel
+	*daemon.Vessel
 	// Said lists every delta given to the input, in order.
 	Said []Said
 	// Reports holds what the vessel has published to its input, if KeepReports is set.
@@ -66,7 +67,7 @@ func (b *Boat) Start() {
 		}, nil
 	}
 	var err error
-	b.Vessel, err = actors.NewVessel(b.Config, b.boot(actors.Extensions{Inputs: map[string]actors.Input{"test": input}}))
+	b.Vessel, err = daemon.NewVessel(b.Config, b.boot(actors.Extensions{Inputs: map[string]actors.Input{"test": input}}))
 	require.NoError(b.world.t, err)
 	b.ended = false
 	b.Vessel.Start(b.System)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/edgelinkd/edgelinkd/actors"
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/daemon"
 	"github.com/edgelinkd/edgelinkd/internal/store/simdisk"
 	"github.com/edgelinkd/edgelinkd/messages"
 	"github.com/edgelinkd/edgelinkd/runtime"
@@ -21,7 +22,7 @@ type Shore struct {
 	Process
 	// Config may be changed before each Start.
 	Config config.Shore
-	*actors.Shore
+	*daemon.Shore
 	// History and Previews list what that output was given, in order.
 	History, Previews []Arrival
 	// Reports holds what the shore has published to it, if KeepReports is set.
@@ -61,7 +62,7 @@ func (s *Shore) Start() {
 		}, nil
 	}
 	var err error
-	s.Shore, err = actors.NewShore(s.Config, s.boot(actors.Extensions{Outputs: map[string]actors.Output{"test": output}}))
+	s.Shore, err = daemon.NewShore(s.Config, s.boot(actors.Extensions{Outputs: map[string]actors.Output{"test": output}}))
 	require.NoError(s.world.t, err)
 	s.Shore.Start(s.System)
 }

@@ -16,6 +16,7 @@ import (
 
 	"github.com/edgelinkd/edgelinkd/actors"
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/daemon"
 	"github.com/edgelinkd/edgelinkd/internal/network"
 	"github.com/edgelinkd/edgelinkd/internal/simnet"
 	"github.com/edgelinkd/edgelinkd/internal/store"
@@ -83,10 +84,10 @@ type Process struct {
 	host  *simnet.Host
 }
 
-func (p *Process) boot(extensions actors.Extensions) actors.Environment {
+func (p *Process) boot(extensions actors.Extensions) daemon.Environment {
 	p.world.Note(p.name, "starts")
 	p.System = p.world.NewSystem(runtime.Options{Log: slog.New(logger{world: p.world, prefix: p.name})})
-	env := actors.Environment{Extensions: extensions, Network: p.host, Disk: p.Disk, StateDir: "/state"}
+	env := daemon.Environment{Extensions: extensions, Network: p.host, Disk: p.Disk, StateDir: "/state"}
 	if p.WrapDisk != nil {
 		env.Disk = p.WrapDisk(p.Disk)
 	}

@@ -16,8 +16,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/edgelinkd/edgelinkd/actors"
+	_ "github.com/edgelinkd/edgelinkd/actors" // It assembles the daemon's connections.
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/daemon"
 	"github.com/edgelinkd/edgelinkd/internal/network"
 	"github.com/edgelinkd/edgelinkd/internal/simboat"
 	"github.com/edgelinkd/edgelinkd/internal/store"
@@ -67,7 +68,7 @@ func Run(ctx context.Context, duration time.Duration, dashboard string, out io.W
 		d.radios.byName[r.name] = r
 	}
 	input, instruments := io.Pipe()
-	daemon, err := actors.NewDaemon(settings, actors.Environment{Network: d.radios, Disk: store.OS(), Stdin: input, Stdout: d})
+	both, err := daemon.New(settings, daemon.Environment{Network: d.radios, Disk: store.OS(), Stdin: input, Stdout: d})
 	if err != nil {
 		return err
 	}
@@ -75,16 +76,16 @@ func Run(ctx context.Context, duration time.Duration, dashboard string, out io.W
 	defer stop()
 	ended := make(chan error, 1)
 	go func() {
-		ended <- daemon.Run(running, log)
+		ended <- both.Run(running, log)
 		input.Close()
 	}()
 	select {
 	case err := <-ended:
 		return err
-	case <-daemon.Ready():
+	case <-both.Ready():
 	}
-	d.vessel = daemon.Vessels()[0]
-	d.introduce(daemon.Dashboard())
+	d.vessel = both.Vessels()[0]
+	d.introduce(both.Dashboard())
 	d.sail(ctx, duration, instruments)
 
 	for _, r := range fleet { // Even an interrupted passage ends within reach of LTE.
@@ -131,7 +132,7 @@ func configure(dir string, fleet []*radio, interval time.Duration) (config.Confi
 type demo struct {
 	out    io.Writer
 	radios *radios
-	vessel *actors.Vessel
+	vessel *daemon.Vessel
 
 	mu sync.Mutex
 	// owed counts each line that was said and has not arrived.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/edgelinkd/edgelinkd/actors"
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/daemon"
 	"github.com/edgelinkd/edgelinkd/internal/simnet"
 	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/internal/store/simdisk"
@@ -51,14 +52,14 @@ func Run(sample *Sample, vessel config.Vessel) (Result, error) {
 	net, link, system := simnet.New(sim), &simnet.Link{Delay: 40 * time.Millisecond}, sim.NewSystem(runtime.Options{})
 	shore := config.NewShore()
 	shore.Listen, shore.Key, shore.Journal = []string{shoreAddress}, key, 16<<20
-	ashore, err := actors.NewShore(shore, actors.Environment{Network: net.Host(), Disk: simdisk.New()})
+	ashore, err := daemon.NewShore(shore, daemon.Environment{Network: net.Host(), Disk: simdisk.New()})
 	if err != nil {
 		return Result{}, err
 	}
 	player := &player{rows: sample.rows, began: sim.Now().Add(time.Second), self: sample.Self}
 	vessel.Input, vessel.Key, vessel.Links, vessel.Bluetooth = "sample://", key, []config.Link{config.NewLink(shoreAddress)}, config.Bluetooth{}
 	inputs := map[string]actors.Input{"sample": player.input}
-	aboard, err := actors.NewVessel(vessel, actors.Environment{Network: net.Host(link), Disk: simdisk.New(), Extensions: actors.Extensions{Inputs: inputs}})
+	aboard, err := daemon.NewVessel(vessel, daemon.Environment{Network: net.Host(link), Disk: simdisk.New(), Extensions: actors.Extensions{Inputs: inputs}})
 	if err != nil {
 		return Result{}, err
 	}

@@ -1,4 +1,4 @@
-package actors
+package daemon
 
 import (
 	"errors"
@@ -45,7 +45,7 @@ func (d *Daemon) reload(settings config.Config) (refused, fatal error) {
 			return refused, fmt.Errorf("cannot return to the last good configuration: %w", err)
 		}
 	}
-	d.env.endpoints.keepSources(d.settings)
+	d.assembler.KeepInputs(d.settings)
 	return refused, nil
 }
 
@@ -76,7 +76,7 @@ func (d *Daemon) switchTo(settings config.Config) error {
 func (d *Daemon) replace(running, wanted []*member) ([]*member, error) {
 	kept, outgoing := partition(running, among(wanted))
 	_, incoming := partition(wanted, among(running))
-	if err := build(incoming, d.env); err != nil {
+	if err := build(incoming, d.assembler); err != nil {
 		return running, err
 	}
 	err := together(outgoing, func(m *member) error {
@@ -96,22 +96,4 @@ func (d *Daemon) replace(running, wanted []*member) ([]*member, error) {
 		}
 	}
 	return wanted, err
-}
-
-// sourceKey names a line input. Standard input is one stream, whichever vessel reads it.
-func sourceKey(settings config.Vessel) [2]string {
-	if settings.Input == "-" {
-		return [2]string{"", "-"}
-	}
-	return [2]string{settings.Name, settings.Input}
-}
-
-// keepSources closes the files that no vessel reads any more.
-func (e *endpoints) keepSources(settings config.Config) {
-	for key, source := range e.sources {
-		if key[1] != "-" && !slices.ContainsFunc(settings.Vessels, func(v config.Vessel) bool { return sourceKey(v) == key }) {
-			_ = source.Close() // It was only read.
-			delete(e.sources, key)
-		}
-	}
 }

@@ -1,4 +1,4 @@
-package actors
+package daemon
 
 import (
 	"context"
@@ -15,20 +15,10 @@ import (
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 
 	"github.com/edgelinkd/edgelinkd/internal/config"
-	"github.com/edgelinkd/edgelinkd/internal/network"
-	"github.com/edgelinkd/edgelinkd/internal/store"
 )
 
 // rollCallsPerTimeout lets a slow disk miss a roll call or two without the watchdog firing.
 const rollCallsPerTimeout = 4
-
-// Run is `edgelinkd run` with extensions: it runs a configuration file until ctx
-// ends or every input has. It reloads the file on SIGHUP and keeps systemd informed.
-// Its error is worded for the user, with the file's lines.
-func Run(ctx context.Context, configPath string, extensions Extensions, log *slog.Logger) error {
-	env := Environment{Extensions: extensions, Network: network.OS(), Disk: store.OS(), Stdin: os.Stdin, Stdout: os.Stdout}
-	return Serve(ctx, func() (config.Source, error) { return config.Load(configPath) }, env, log)
-}
 
 // Serve runs a daemon as its process's service. It calls load at the start, and again for each SIGHUP.
 func Serve(ctx context.Context, load func() (config.Source, error), env Environment, log *slog.Logger) error {
@@ -48,7 +38,7 @@ func Serve(ctx context.Context, load func() (config.Source, error), env Environm
 	stdout := &watchedOutput{Writer: env.Stdout, stop: stop}
 	stdout.follow(source.Config)
 	env.Stdout = stdout
-	d, err := NewDaemon(source.Config, env)
+	d, err := New(source.Config, env)
 	if err != nil {
 		return source.Explain(err)
 	}

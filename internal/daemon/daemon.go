@@ -1,4 +1,4 @@
-package actors
+package daemon
 
 import (
 	"context"
@@ -25,6 +25,7 @@ const (
 // It leaves signals and the service manager to [Serve], so a process may have several.
 type Daemon struct {
 	env       Environment
+	assembler Assembler
 	telemetry *telemetry.Telemetry
 	logs      *lateHandler
 	log       *slog.Logger
@@ -42,10 +43,10 @@ type Daemon struct {
 	dashboard *dashboard
 }
 
-// NewDaemon checks a configuration's addresses and reads its secrets. Nothing runs until Run.
-func NewDaemon(settings config.Config, env Environment) (*Daemon, error) {
+// New checks a configuration's addresses and reads its secrets. Nothing runs until Run.
+func New(settings config.Config, env Environment) (*Daemon, error) {
 	settings.PinSecrets()
-	env.StateDir, env.endpoints = settings.StateDir, newEndpoints()
+	env.StateDir = settings.StateDir
 	d := &Daemon{
 		env: env, logs: new(lateHandler), settings: settings, members: membersOf(settings),
 		reloads: make(chan reload), finished: make(chan struct{}, 1), ready: make(chan struct{}), ended: make(chan struct{}),
@@ -58,22 +59,23 @@ func NewDaemon(settings config.Config, env Environment) (*Daemon, error) {
 	if d.env.Tracer == nil {
 		d.env.Tracer = d.telemetry.Tracer
 	}
-	if err := errors.Join(checkHTTP(settings.HTTP), build(d.members, d.env)); err != nil {
+	d.assembler = NewAssembler(d.env)
+	if err := errors.Join(checkHTTP(settings.HTTP), build(d.members, d.assembler)); err != nil {
 		d.stopTelemetry()
 		return nil, err
 	}
 	return d, nil
 }
 
-// Check reports all that NewDaemon would refuse. It opens no socket and writes no file.
+// Check reports all that New would refuse. It opens no socket and writes no file.
 func Check(settings config.Config, env Environment) error {
 	return check(settings, env, nil)
 }
 
 func check(settings config.Config, env Environment, running []*member) error {
-	env.StateDir, env.endpoints = settings.StateDir, newEndpoints()
+	env.StateDir = settings.StateDir
 	_, changed := partition(membersOf(settings), among(running))
-	return errors.Join(checkHTTP(settings.HTTP), build(changed, env))
+	return errors.Join(checkHTTP(settings.HTTP), build(changed, NewAssembler(env)))
 }
 
 // Run returns when ctx ends, when a connection fails, or when all have finished. Call it once.
@@ -97,7 +99,7 @@ func (d *Daemon) Run(ctx context.Context, log *slog.Logger) error {
 		}
 		err = errors.Join(err, d.shutDown(err == nil))
 	}
-	d.env.endpoints.keepSources(config.Config{})
+	d.assembler.KeepInputs(config.Config{})
 	stopping, cancel := context.WithTimeout(context.Background(), shutdownPatience)
 	defer cancel()
 	return errors.Join(err, d.system.Stop(stopping))
@@ -174,7 +176,7 @@ func (d *Daemon) supervise(ctx context.Context) error {
 		}
 		running := false
 		for _, m := range d.members {
-			finished, err := m.result()
+			finished, err := m.Result()
 			if err != nil {
 				return config.At(m.path, err)
 			}

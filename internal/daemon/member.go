@@ -1,4 +1,4 @@
-package actors
+package daemon
 
 import (
 	"context"
@@ -9,7 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/edgelinkd/edgelinkd/actors/internal/vessel"
 	"github.com/edgelinkd/edgelinkd/internal/config"
 	"github.com/edgelinkd/edgelinkd/runtime"
 )
@@ -26,7 +25,7 @@ type member struct {
 	forShore  *config.Shore
 
 	// These are set by build.
-	*connection
+	*Connection
 	vessel *Vessel
 	shore  *Shore
 }
@@ -50,16 +49,16 @@ func (m *member) same(other *member) bool {
 }
 
 // build makes the members' connections, and reports each that cannot be made. Nothing runs yet.
-func build(members []*member, env Environment) error {
+func build(members []*member, assembler Assembler) error {
 	errs := make([]error, len(members))
 	for i, m := range members {
 		var err error
 		if m.isVessel() {
-			if m.vessel, err = NewVessel(*m.forVessel, env); err == nil {
-				m.connection = &m.vessel.connection
+			if m.vessel, err = assembler.Vessel(*m.forVessel); err == nil {
+				m.Connection = m.vessel.Connection
 			}
-		} else if m.shore, err = NewShore(*m.forShore, env); err == nil {
-			m.connection = &m.shore.connection
+		} else if m.shore, err = assembler.Shore(*m.forShore); err == nil {
+			m.Connection = m.shore.Connection
 		}
 		errs[i] = config.At(m.path, err)
 	}
@@ -69,19 +68,19 @@ func build(members []*member, env Environment) error {
 // retire shuts a connection down, and returns once its tree has let go of its
 // folder and ports. If it is to be replaced, it does not wait for its shore.
 func (m *member) retire(system *runtime.System, replaced bool) error {
-	if replaced && m.isVessel() {
-		m.ref.Tell(vessel.Shutdown{Hurry: true})
+	if replaced {
+		m.Tree.Ref.Tell(m.Tree.Handover)
 	} else {
 		m.Shutdown()
 	}
 	select {
 	case <-m.Done():
 	case <-time.After(shutdownPatience):
-		m.finish(nil)
+		m.Finish(nil)
 	}
 	stopping, cancel := context.WithTimeout(context.Background(), shutdownPatience)
 	defer cancel()
-	if system.Remove(stopping, m.ref) != nil {
+	if system.Remove(stopping, m.Tree.Ref) != nil {
 		return fmt.Errorf("the connection %s %w", m.name, errStuck)
 	}
 	return nil
