@@ -34,7 +34,7 @@ func (a *assembler) server(text string, token config.Secret, dir, description st
 	}
 	settings = signalk.Config{URL: text, StateDir: filepath.Join(dir, "signalk-"+shore.FileName(name)), Description: description, Disk: a.Disk}
 	if settings.Token, err = token.Read(); err != nil {
-		return settings, "", nil, fmt.Errorf("cannot read the token: %w", err)
+		return settings, "", nil, config.At("token", err)
 	}
 	if a.echoes[name] == nil {
 		a.echoes[name] = new(signalkio.Echoes)
@@ -46,9 +46,12 @@ func (a *assembler) setInput(c *vessel.Config, settings config.Vessel) error {
 	switch scheme := config.Scheme(settings.Input); {
 	case a.Extensions.Inputs[scheme] != nil:
 		u, err := parseURL(settings.Input)
-		if err == nil {
-			c.Input, err = a.Extensions.Inputs[scheme](u)
+		if err != nil {
+			return err
 		}
+		spec, err := a.Extensions.Inputs[scheme](u)
+		figures := &c.Status.Input
+		c.Input = func(to *runtime.Ref) runtime.Spec { return watched(spec(to), figures) }
 		return err
 	case settings.IsRelay():
 		c.Input = a.junction(settings.Name).Input(&c.Status.Input)
@@ -109,7 +112,7 @@ func (a *assembler) addOutput(c *shore.Config, settings config.Output, figures *
 		if err != nil {
 			return err
 		}
-		output.Spec, c.Reports = func(journal *runtime.Ref) runtime.Spec { return spec(output.Name, journal) }, true
+		output.Spec, c.Reports = func(journal *runtime.Ref) runtime.Spec { return watched(spec(output.Name, journal), figures) }, true
 	case scheme == config.RelayScheme:
 		name, _ := settings.RelaysTo()
 		output.Spec, output.Relays = a.junction(name).Output(output.Name, figures), true

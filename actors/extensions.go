@@ -13,7 +13,9 @@ import (
 	"github.com/edgelinkd/edgelinkd/internal/config"
 	"github.com/edgelinkd/edgelinkd/internal/daemon"
 	"github.com/edgelinkd/edgelinkd/internal/network"
+	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/internal/store"
+	"github.com/edgelinkd/edgelinkd/messages"
 	"github.com/edgelinkd/edgelinkd/runtime"
 )
 
@@ -37,4 +39,31 @@ type Output = func(target *url.URL) (func(name string, journal *runtime.Ref) run
 func Run(ctx context.Context, configPath string, extensions Extensions, log *slog.Logger) error {
 	env := daemon.Environment{Extensions: extensions, Network: network.OS(), Disk: store.OS(), Stdin: os.Stdin, Stdout: os.Stdout}
 	return daemon.Serve(ctx, func() (config.Source, error) { return config.Load(configPath) }, env, log)
+}
+
+// watched posts the figures of an extension's actor, which cannot reach them itself.
+func watched(spec runtime.Spec, figures *status.Cell[status.Endpoint]) runtime.Spec {
+	inner := spec.New
+	spec.New = func() runtime.Actor {
+		actor := inner()
+		return runtime.Func(func(ctx *runtime.Context, message runtime.Message) {
+			switch m := message.(type) {
+			case runtime.Started:
+				figures.Update(func(e *status.Endpoint) { e.Ready, e.Problem = true, "" })
+			case runtime.Stopped:
+				figures.Update(func(e *status.Endpoint) {
+					if e.Ready = false; m.Crashed {
+						e.Problem = "it crashed, and is being restarted"
+					}
+				})
+			case messages.Progress:
+				figures.Update(func(e *status.Endpoint) {
+					e.Deltas, e.Ready, e.Problem = e.Deltas+uint64(max(m.Deltas, 0)), m.Problem == "", m.Problem
+				})
+				return
+			}
+			actor.Receive(ctx, message)
+		})
+	}
+	return spec
 }

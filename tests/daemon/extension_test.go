@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -38,6 +39,10 @@ func TestAnotherModuleAddsASupervisedInputAndOutput(t *testing.T) {
 	s.env = append(s.env, "EXAMPLE_KEY="+sharedKey)
 	daemon := s.launch(s.command(s.path("extension"), "example.yaml"))
 	s.await("ten values", func() bool { return strings.Count(daemon.stdout.String(), "\n") >= 10 })
+	s.await("both to be shown working", func() bool {
+		status := s.run(0, "status", "-c", "example.yaml")
+		return len(regexp.MustCompile(`(count|print)://\S* \(ready, \d\d+ deltas`).FindAllString(status, -1)) == 2
+	})
 	daemon.stop(syscall.SIGTERM)
 	for n := 1; n <= 10; n++ {
 		require.Equal(t, 1, strings.Count(daemon.stdout.String(), fmt.Sprintf("\"example.count\" = %d\n", n)), n)

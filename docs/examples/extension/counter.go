@@ -39,6 +39,7 @@ func (c *counter) Receive(ctx *runtime.Context, message runtime.Message) {
 		ctx.WakeAt(ctx.Now().Add(c.every))
 		if c.credit > 0 {
 			c.send()
+			ctx.Self().Tell(messages.Progress{Deltas: 1})
 		}
 	case messages.Accepted:
 		c.credit = min(c.credit+1, messages.InputWindow)

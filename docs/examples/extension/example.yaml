@@ -1,6 +1,6 @@
 # Both ends in one daemon, over loopback.
 version: 1
-http: off
+http: 127.0.0.1:0
 vessels:
   - input: count://example.count?every=100ms
     key: {env: EXAMPLE_KEY}

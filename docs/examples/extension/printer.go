@@ -28,7 +28,7 @@ type printer struct {
 	opened  bool
 }
 
-func (p *printer) Receive(_ *runtime.Context, message runtime.Message) {
+func (p *printer) Receive(ctx *runtime.Context, message runtime.Message) {
 	switch m := message.(type) {
 	case runtime.Started:
 		p.journal.Tell(messages.Open{Output: p.name})
@@ -39,9 +39,11 @@ func (p *printer) Receive(_ *runtime.Context, message runtime.Message) {
 		}
 	case messages.Delivery:
 		if p.opened { // Otherwise it answers an incarnation that has crashed.
-			if _, err := os.Stdout.Write(p.format(m.Batches)); err != nil {
+			text, deltas := p.format(m.Batches)
+			if _, err := os.Stdout.Write(text); err != nil {
 				panic(err) // The supervisor tries again, backing off, from the last Commit.
 			}
+			ctx.Self().Tell(messages.Progress{Deltas: deltas})
 			p.journal.Tell(messages.Commit{Output: p.name, Position: m.Next})
 			p.journal.Tell(messages.Fetch{Output: p.name, From: m.Next})
 		}
@@ -51,11 +53,12 @@ func (p *printer) Receive(_ *runtime.Context, message runtime.Message) {
 	}
 }
 
-func (p *printer) format(batches []messages.Batch) (text []byte) {
+func (p *printer) format(batches []messages.Batch) (text []byte, deltas int) {
 	for _, batch := range batches {
 		if batch.Preview {
 			continue // The originals will follow.
 		}
+		deltas += batch.Count()
 		for _, line := range batch.Deltas() {
 			d, _ := delta.Parse(line) // One that does not parse has no values.
 			for v := range d.Values() {
@@ -67,5 +70,5 @@ func (p *printer) format(batches []messages.Batch) (text []byte) {
 			}
 		}
 	}
-	return text
+	return text, deltas
 }
