@@ -40,6 +40,9 @@ func (a *assembler) Vessel(settings config.Vessel) (*daemon.Vessel, error) {
 	if err != nil {
 		return nil, config.At("key", err)
 	}
+	if _, err := settings.Token.Read(); err != nil {
+		return nil, config.At("token", err)
+	}
 	if settings.Self != "" {
 		if err := vessel.CheckSelf(settings.Self); err != nil {
 			return nil, config.At("self", err)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -24,7 +25,8 @@ func newVessel() *cobra.Command {
 		Long: `Send a boat's Signal K data to a shore: another edgelinkd, or the Edge Link plugin.
 What the shore has not confirmed waits on disk, through any outage or restart.
 
-` + linkForms + ` The first --to is preferred, and the others take over when it fails.
+` + linkForms + `
+The first --to is preferred, and the others take over when it fails.
 
 IN is a Signal K server's URL, or a file or - with a delta on each line. At the
 end of a file the vessel exits once the shore has confirmed everything.
@@ -80,7 +82,9 @@ func newCheck() *cobra.Command {
 		Use:   "check --config FILE",
 		Short: "Validate a configuration file",
 		Long: `Validate a configuration file and the secrets that it names. This sends nothing
-and writes nothing; "edgelinkd doctor" tries the servers and links too.`,
+and writes nothing; "edgelinkd doctor" tries the servers and links too.
+
+Without --config it takes the packaged service's file, if there is one.`,
 		Example: "  edgelinkd check --config /etc/edgelinkd/edgelinkd.yaml && systemctl reload edgelinkd",
 		Args:    cobra.MaximumNArgs(1),
 	}
@@ -91,6 +95,7 @@ and writes nothing; "edgelinkd doctor" tries the servers and links too.`,
 		} else if len(args) > 0 {
 			*path = args[0]
 		}
+		*path = cmp.Or(*path, config.PackagedFile())
 		source, err := loadFile(*path)
 		if err == nil {
 			err = source.Explain(daemon.Check(source.Config, environment(cmd)))

@@ -18,10 +18,10 @@ func newDemo() *cobra.Command {
 marina Wi-Fi, fading LTE, Starlink, Iridium alone, and LTE again. It needs no set-up,
 leaves nothing behind, and fails unless every delta arrives once and unchanged.`,
 		Example: "  edgelinkd demo\n  edgelinkd demo --duration 10m    # with time to look at the dashboard",
-		Args:    cobra.NoArgs,
+		Args:    flagsOnly,
 	}
-	duration := cmd.Flags().Duration("duration", 10*time.Second, "how long the passage takes")
-	dashboard := cmd.Flags().String("http", "127.0.0.1:0", "the dashboard's `address`, or off")
+	duration := cmd.Flags().Duration("duration", 10*time.Second, "the `TIME` that the passage takes")
+	dashboard := cmd.Flags().String("http", "127.0.0.1:0", "the dashboard's `ADDRESS`, or off")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if *duration < time.Second {
 			return errors.New("--duration must be at least 1s")

@@ -23,6 +23,7 @@ func newDoctor() *cobra.Command {
 		Long: `Try each thing that a configuration depends on: the state folder's disk, the
 Signal K servers and their tokens, and each link's name, route, reply, key and
 protocol. It works whether or not the daemon is running, and does not disturb it.
+With no flags it takes the packaged service's file, if there is one.
 
 Each UDP link costs about 200 bytes if its shore answers, and under 1 kB if not.
 The exit status is 1 if any check fails.`,
@@ -70,6 +71,9 @@ The exit status is 1 if any check fails.`,
 func doctorsSource(cmd *cobra.Command, path string, s *shorthand) (config.Source, error) {
 	var like *cobra.Command
 	var load func() (config.Source, error)
+	if cmd.Flags().NFlag() == 0 {
+		path = config.PackagedFile()
+	}
 	switch {
 	case path != "":
 		like, load = newRun(), func() (config.Source, error) { return config.Load(path) }

@@ -9,6 +9,7 @@ import (
 	"runtime"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -16,9 +17,12 @@ import (
 	"github.com/edgelinkd/edgelinkd/internal/config"
 )
 
+// sameSignal is how long a repeat counts as the first signal: timeout(1) sends each one twice.
+const sameSignal = time.Second
+
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
+	context.AfterFunc(ctx, func() { time.AfterFunc(sameSignal, stop) }) // A later signal ends the process at once.
 	if err := newRoot().ExecuteContext(ctx); err != nil {
 		for line := range strings.SplitSeq(config.Conceal(err.Error(), os.Args[1:]), "\n") {
 			fmt.Fprintln(os.Stderr, "edgelinkd:", printable(line))
@@ -33,20 +37,33 @@ func newRoot() *cobra.Command {
 		Short: "Carry a boat's Signal K data to shore over lossy, intermittent, metered links",
 		Long: `Carry a boat's Signal K data to shore over lossy, intermittent, metered links.
 Run one edgelinkd beside the Signal K server at each end, with the same key.`,
-		Example: `  edgelinkd keygen --out key
+		Example: `  edgelinkd demo
+  edgelinkd keygen --out key
   edgelinkd shore --listen :4446 --key-file key --output http://localhost:3000
   edgelinkd vessel --to shore.example.org --key-file key --input http://localhost:3000
   edgelinkd status`,
 		Version:       buildinfo.Version(),
+		Args:          noSuchCommand,
+		RunE:          func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
+	root.SuggestionsMinimumDistance = 2
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
 	root.AddCommand(newRun(), newInit(), newCheck(), newImport(), newStatus(), newDoctor(), newVersion())
 	root.AddCommand(newDemo(), newEstimate(), newKeygen(), newVessel(), newShore(), newFleet())
 	return root
+}
+
+func noSuchCommand(cmd *cobra.Command, args []string) error {
+	if len(args) == 0 {
+		return nil
+	} else if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
+		return fmt.Errorf("there is no command %q; did you mean %s?", args[0], strings.Join(near, " or "))
+	}
+	return fmt.Errorf("there is no command %q; see `edgelinkd --help`", args[0])
 }
 
 func newVersion() *cobra.Command {

@@ -55,7 +55,7 @@ func (t table) vessel(v web.VesselStatus, now time.Time) {
 	t.row(fmt.Sprintf("Vessel connection %q: %s", v.Name, v.Health))
 	t.row("  input", endpoint(v.Input))
 	t.row("  sending", fmt.Sprintf("as %s, in %s", s.Self, cmp.Or(s.Protocol, "no protocol yet")))
-	t.row("  deltas", fmt.Sprintf("%d confirmed, %d waiting, %d dropped", s.Confirmed, s.Unconfirmed, s.Dropped))
+	t.row("  deltas", fmt.Sprintf("%d confirmed, %d not yet, %d dropped", s.Confirmed, s.Unconfirmed, s.Dropped))
 	if s.Backlog > 0 {
 		t.row("  backlog", fmt.Sprintf("%d deltas; time to drain: %s", s.Backlog, figure(v.DrainSeconds, seconds)))
 	}

@@ -35,6 +35,8 @@ func Load(path string) (Source, error) {
 	text, err := textfile.Read(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return Source{}, fmt.Errorf("there is no configuration file %s; `edgelinkd init` writes one", path)
+	} else if errors.Is(err, fs.ErrPermission) {
+		return Source{}, fmt.Errorf("this user may not read %s; use sudo, or change the file's owner or group", path)
 	} else if err != nil {
 		return Source{}, err
 	}

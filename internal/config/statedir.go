@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -16,6 +17,14 @@ const (
 	packagedFile     = "/etc/edgelinkd/edgelinkd.yaml"
 	PackagedStateDir = "/var/lib/edgelinkd"
 )
+
+// PackagedFile is the packaged service's configuration, or "" if it is known not to be there.
+func PackagedFile() string {
+	if _, err := os.Stat(packagedFile); err != nil && !errors.Is(err, fs.ErrPermission) {
+		return ""
+	}
+	return packagedFile
+}
 
 // serviceStateDir is the folder that systemd made for the unit, if any.
 func serviceStateDir() string {

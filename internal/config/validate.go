@@ -202,6 +202,8 @@ func (s Shore) validate() error {
 func (o Output) validate() error {
 	var f faults
 	f.require(o.To != "", "to", `is required: a Signal K server's URL, a file, or "-" (in quotes) for standard output`)
+	name := filepath.Base(o.To)
+	f.require(!o.IsFile() || !regexp.MustCompile(`^[\w.-]+:\d{2,5}$`).MatchString(name), "to", "%s would be a file; for a Signal K server write http://%[1]s", name)
 	f.add("token", o.Token.validate())
 	f.require(!o.Token.IsSet() || IsSignalK(o.To), "token", "does nothing unless the output is a Signal K server")
 	f.require(!o.ReplayHistory || IsSignalK(o.To), "replay_history", "does nothing unless the output is a Signal K server; others always get all history")

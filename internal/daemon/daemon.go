@@ -29,6 +29,7 @@ type Daemon struct {
 	telemetry *telemetry.Telemetry
 	logs      *lateHandler
 	log       *slog.Logger
+	started   time.Time
 
 	reloads chan reload
 	// finished is signalled when any connection finishes.
@@ -48,7 +49,7 @@ func New(settings config.Config, env Environment) (*Daemon, error) {
 	settings.PinSecrets()
 	env.StateDir = settings.StateDir
 	d := &Daemon{
-		env: env, logs: new(lateHandler), settings: settings, members: membersOf(settings),
+		env: env, logs: new(lateHandler), started: time.Now(), settings: settings, members: membersOf(settings),
 		reloads: make(chan reload), finished: make(chan struct{}, 1), ready: make(chan struct{}), ended: make(chan struct{}),
 	}
 	d.log = slog.New(d.logs)

@@ -93,7 +93,7 @@ func (d *Daemon) listen(settings config.Config) (*web.Server, error) {
 	}
 	c := web.Config{
 		Address: settings.HTTP.Listen, Token: token, Hosts: settings.HTTP.Hosts, StateDir: d.env.StateDir,
-		Version: buildinfo.Version(), Source: board{d}, Metrics: d.telemetry.Metrics, Log: d.log,
+		Version: buildinfo.Version(), Started: d.started, Source: board{d}, Metrics: d.telemetry.Metrics, Log: d.log,
 	}
 	if c.Address != "" {
 		server, err := web.Listen(c)

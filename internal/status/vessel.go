@@ -76,6 +76,9 @@ const (
 	LinkDown    LinkState = "down"
 )
 
+// Recovering is the Reason of a degraded link whose only fault is a recent one.
+const Recovering = "recovering"
+
 // Link is one of a vessel's links.
 type Link struct {
 	Name   string    `json:"name"`

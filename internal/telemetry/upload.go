@@ -12,7 +12,6 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -21,6 +20,8 @@ import (
 	otlp "go.opentelemetry.io/proto/otlp/trace/v1"
 	"golang.org/x/net/http/httpguts"
 	"google.golang.org/protobuf/proto"
+
+	"github.com/edgelinkd/edgelinkd/internal/textfile"
 )
 
 // OTLP's defaults, and the failures that it says may pass.
@@ -84,7 +85,7 @@ func newUploader() (*uploader, error) {
 func readCertificates() (*tls.Config, error) {
 	security := new(tls.Config)
 	if name, file := setting("TRACES", "CERTIFICATE"); file != "" {
-		pem, err := os.ReadFile(file)
+		pem, err := textfile.Read(file)
 		if security.RootCAs = x509.NewCertPool(); err == nil && !security.RootCAs.AppendCertsFromPEM(pem) {
 			err = errors.New("the file holds no PEM certificate")
 		}
@@ -95,8 +96,10 @@ func readCertificates() (*tls.Config, error) {
 	name, certificate := setting("TRACES", "CLIENT_CERTIFICATE")
 	keyName, key := setting("TRACES", "CLIENT_KEY")
 	if certificate != "" || key != "" {
-		pair, err := tls.LoadX509KeyPair(certificate, key)
-		if err != nil {
+		certificateText, certificateErr := textfile.Read(certificate)
+		keyText, keyErr := textfile.Read(key)
+		pair, err := tls.X509KeyPair(certificateText, keyText)
+		if err = cmp.Or(certificateErr, keyErr, err); err != nil {
 			return nil, fmt.Errorf("%s and %s: %w", name, keyName, err)
 		}
 		security.Certificates = []tls.Certificate{pair}

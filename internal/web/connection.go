@@ -77,7 +77,7 @@ func (r request) find(kind string, suits func(connection) bool) (connection, err
 
 func (s *site) status() Status {
 	all := Status{
-		Version: s.Version, Now: time.Now(), UptimeSeconds: time.Since(s.started).Seconds(), Health: OK, Ready: true,
+		Version: s.Version, Now: time.Now(), UptimeSeconds: time.Since(s.Started).Seconds(), Health: OK, Ready: true,
 		Problems: []Problem{}, Vessels: []VesselStatus{}, Shores: []ShoreStatus{},
 	}
 	for _, c := range s.connections() {

@@ -12,7 +12,7 @@ import (
 const nearlyFull = 0.8
 
 const (
-	seeDoctor = "`edgelinkd doctor` looks for the cause."
+	seeDoctor = "`edgelinkd doctor`, given the daemon's `--config` or flags, looks for the cause."
 	fixDisk   = "Free some space, or check the disk that holds the state folder."
 )
 
@@ -113,7 +113,9 @@ func (v *view) diagnoseLinks() {
 			explained = true
 			continue
 		}
-		if l.State == status.LinkDegraded {
+		if l.State == status.LinkDegraded && l.Reason == status.Recovering {
+			v.report(Degraded, l.Name+" is recovering", "", "It answers again, and counts as up once it has done so for its `failback_delay`.")
+		} else if l.State == status.LinkDegraded {
 			v.report(Degraded, l.Name+" is degraded", l.Reason, "Lost packets are sent again. If this is normal for the link, raise its `failover` limits.")
 		}
 		if l.NearlySpent {

@@ -49,6 +49,7 @@ func TestEachFaultIsNamedAndGraded(t *testing.T) {
 		{"cellular cannot send", Failing, true, cellular(func(l *status.Link) { l.Problem = "network is unreachable" })},
 		{"cellular has spent", Failing, true, cellular(func(l *status.Link) { l.Spent = true })},
 		{"cellular is degraded", Degraded, true, cellular(func(l *status.Link) { l.State = status.LinkDegraded })},
+		{"cellular is recovering", Degraded, true, cellular(func(l *status.Link) { l.State, l.Reason = status.LinkDegraded, status.Recovering })},
 		{"never answered on satellite", Degraded, true, satellite(func(l *status.Link) { l.State = status.LinkDown })},
 		{"satellite has used 80%", Degraded, true, satellite(func(l *status.Link) { l.NearlySpent = true })},
 		{"not listening", Failing, false, receiving(func(s *status.Receiving) { s.Listening = nil })},

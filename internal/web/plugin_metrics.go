@@ -166,7 +166,7 @@ func (v *view) pluginMetrics(uptime time.Duration) pluginMetrics {
 
 func getPluginMetrics(r request) (pluginMetrics, error) {
 	return ofConnection(r, func(v *view) pluginMetrics {
-		uptime := time.Since(r.site.started)
+		uptime := time.Since(r.site.Started)
 		m := v.pluginMetrics(uptime)
 		if v.sends() {
 			costs := pathCosts(v.connection.vessel)

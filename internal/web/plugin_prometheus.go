@@ -44,7 +44,7 @@ func (pluginCollector) Describe(chan<- *prometheus.Desc) {}
 func (c pluginCollector) Collect(out chan<- prometheus.Metric) {
 	for _, v := range c.lookAtAll() {
 		s := pluginSeries{view: v, out: out}
-		s.figures(v.pluginMetrics(time.Since(c.site.started)))
+		s.figures(v.pluginMetrics(time.Since(c.site.Started)))
 		s.alerts(c.site.alerts(v))
 		s.bonding(v.pluginBonding())
 	}

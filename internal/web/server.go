@@ -54,7 +54,9 @@ type Config struct {
 	// StateDir, if set, keeps the alert thresholds from one run to the next.
 	StateDir string
 	Version  string
-	Source   Source
+	// Started is when the daemon did, if that was before this server.
+	Started time.Time
+	Source  Source
 	// Metrics answers /metrics.
 	Metrics http.Handler
 	Log     *slog.Logger
@@ -117,7 +119,6 @@ func (s *Server) Serve(ctx context.Context) error {
 // site is the server without its socket.
 type site struct {
 	Config
-	started    time.Time
 	thresholds *thresholdBook
 
 	mu        sync.Mutex
@@ -125,6 +126,6 @@ type site struct {
 }
 
 func newSite(config Config) *site {
-	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
-	return &site{Config: config, started: time.Now(), thresholds: openThresholds(config.StateDir, config.Log), histories: map[string]*history{}}
+	config.Log, config.Started = cmp.Or(config.Log, slog.New(slog.DiscardHandler)), cmp.Or(config.Started, time.Now())
+	return &site{Config: config, thresholds: openThresholds(config.StateDir, config.Log), histories: map[string]*history{}}
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 )
@@ -52,29 +53,33 @@ func TestMistakesAreExplainedInTheFlagsOwnWords(t *testing.T) {
 	defer busy.Close()
 	vessel, shore := "vessel --to "+s.freeAddress()+" --key-file key --input - ", "shore --key-file key --listen "+s.freeAddress()+" --output - "
 	for line, want := range map[string]string{
-		"vessel":                       "--to is required",
-		"shore --listen 127.0.0.1:1":   "--key-file is required",
-		"run":                          "--config is required",
-		vessel + "--protocol v4":       `--protocol: "v4" is not one of`,
-		vessel + "--preset fast":       "--preset: unknown preset",
-		vessel + "--interval 5":        "write it with its unit",
-		vessel + "--spool-size 100":    "--spool-size: 100B is less than",
-		vessel + "--to 4446":           "--to: \"4446\" is only a port",
-		vessel + "--token-file key":    "--token-file does nothing",
-		vessel + "--log-level loud":    "--log-level",
-		vessel + "--key-file nowhere":  "--key-file: open nowhere",
-		vessel + "--http 0.0.0.0:8446": "--http-token-file is required",
-		vessel + "--input localhost":   "--input: there is no file",
-		shore + "--rotate-daily":       "--rotate-daily does nothing",
-		shore + "--output -":           "--output: - is given twice",
-		shore + "--accept lean,v9":     `--accept: "v9"`,
+		"vessel":                          "--to is required",
+		"shore --listen 127.0.0.1:1":      "--key-file is required",
+		"run":                             "--config is required",
+		"vesel":                           "did you mean vessel?",
+		shore + "--output localhost:3000": "write http://localhost:3000",
+		vessel + "--protocol v4":          `--protocol: "v4" is not one of`,
+		vessel + "--preset fast":          "--preset: unknown preset",
+		vessel + "--interval 5":           "write it with its unit",
+		vessel + "--spool-size 100":       "--spool-size: 100B is less than",
+		vessel + "--to 4446":              "--to: \"4446\" is only a port",
+		vessel + "--token-file key":       "--token-file does nothing",
+		vessel + "--log-level loud":       "--log-level",
+		vessel + "--key-file nowhere":     "--key-file: open nowhere",
+		vessel + "--http 0.0.0.0:8446":    "--http-token-file is required",
+		vessel + "--input localhost":      "--input: there is no file",
+		shore + "--rotate-daily":          "--rotate-daily does nothing",
+		shore + "--output -":              "--output: - is given twice",
+		shore + "--accept lean,v9":        `--accept: "v9"`,
 
 		shore + "--http " + busy.Addr().String():                       "--http: listen tcp",
 		shore + "--http off --listen relink://" + busy.Addr().String(): "cannot listen on",
 		vessel + "--key-file " + otherKey:                              "looks like a secret",
+		vessel + "--input http://127.0.0.1:1 --token-file nowhere":     "--token-file: open nowhere",
+		shore + "--output http://127.0.0.1:1 --token-file nowhere":     "--token-file: open nowhere",
 		vessel + "--key=" + otherKey:                                   "unknown flag: --key",
 		"doctor --listen 127.0.0.1:1 --to 127.0.0.1:1 --key-file key":  "`edgelinkd vessel` has no --listen",
-		"keygen --out key":                                             "already exists",
+		"keygen --out key": "already exists",
 	} {
 		output := s.run(1, strings.Fields(line)...)
 		require.Contains(t, output, want, line)
@@ -82,6 +87,16 @@ func TestMistakesAreExplainedInTheFlagsOwnWords(t *testing.T) {
 		require.NotRegexp(t, `(vessels|shores)\[`, output)
 	}
 	require.Equal(t, sharedKey, s.read("key"))
+}
+
+func TestASignalThatIsSentTwiceStillStopsCleanly(t *testing.T) {
+	s := newSite(t)
+	vessel := s.start("vessel", "--to", s.freeAddress(), "--key-file", "key", "--input", "-", "--http", "127.0.0.1:0")
+	vessel.awaitLog("the dashboard is at", 1)
+	for began := time.Now(); time.Since(began) < 20*time.Millisecond; {
+		_ = vessel.cmd.Process.Signal(syscall.SIGTERM) // It may have gone already.
+	}
+	vessel.requireExit(0)
 }
 
 func TestKeygenKeepsTheKeyPrivate(t *testing.T) {

@@ -30,6 +30,6 @@ function rows(actor, i, all) {
     depth === last && [
       actor.restarts > 0 && pill('degraded', f.plural(actor.restarts, 'restart')),
       actor.lastPanic && h('code', actor.lastPanic),
-      h('span.note', actor.mailbox ? `${f.count(actor.mailbox)} waiting` : 'no mail'),
+      h('span.note', actor.mailbox ? `${f.count(actor.mailbox)} waiting` : 'idle'),
     ])).filter(Boolean);
 }

@@ -68,8 +68,8 @@ const watched = {
   rtt: ['Round trip', f.millis, 'ms', 1],
   jitter: ['Jitter', f.millis, 'ms', 1],
   packetLoss: ['Loss', f.percent, '%', 100],
-  retransmitRate: ['Sent again', f.percent, '%', 100],
-  queueDepth: ['Unconfirmed batches', f.count, '', 1],
+  retransmitRate: ['Resent', f.percent, '%', 100],
+  queueDepth: ['Batches queued', f.count, '', 1],
 };
 
 export function alertsCard(connection, metrics = Object.keys(watched)) {

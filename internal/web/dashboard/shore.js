@@ -73,10 +73,10 @@ function vesselRow(vessel, alone) {
 }
 
 const vesselDetail = vessel => h('div.opened', track(vessel.track, 420, 220), facts({
-  Context: vessel.self || '–',
+  Context: breakable(vessel.self || '–'),
   Address: vessel.address || '–',
   Protocol: vessel.protocol || '–',
-  Link: vessel.link ? ['primary', 'backup'][vessel.link - 1] ?? `number ${vessel.link}` : '–',
+  Link: vessel.link ? ['its first', 'its second', 'its third'][vessel.link - 1] ?? `number ${vessel.link}` : '–',
   'Last position': f.ago(vessel.track?.at(-1)?.at, state.status.now),
   'Round trip': f.millis(vessel.rttMs ?? vessel.telemetry?.rtt),
   Deltas: f.count(vessel.deltas),

@@ -36,7 +36,7 @@ export function page(vessel) {
     verdict(vessel, carrier ? `Data is going ashore over ${carrier.name}` : 'Waiting for the next burst',
       [f.shortName(sending.self), sending.protocol && `speaking ${sending.protocol}`].filter(Boolean).join(' · '), [
         [input.ready ? 'ok' : 'failing', 'Input', input.name === '-' ? 'standard input' : input.name],
-        [sending.spool.problem ? 'failing' : 'ok', 'Spool', `${f.count(sending.unconfirmed)} waiting`],
+        [sending.spool.problem ? 'failing' : 'ok', 'Spool', `${f.count(sending.unconfirmed)} unconfirmed`],
         [linkTone(shown), 'Link', `${shown.name}: ${linkWord(shown)}`],
         [sending.problem ? 'failing' : answering && sending.protocol ? 'ok' : 'unknown', 'Shore', sending.protocol === 'v1' ? 'never replies' : `${f.count(sending.confirmed)} confirmed`],
       ]),
@@ -61,10 +61,10 @@ function linkCard({ id, sending, links }, link, i) {
   const forced = sending.forcedLink === link.name, path = `connections/${id}/forced-link`;
   const budget = state.details.budgets?.find(each => each.link === link.name);
   return h('section.card.link', { class: `line${i % 4}` },
-    h('header', h('h2', link.name), pill(linkTone(link), linkWord(link)), forced && pill('degraded', 'forced'),
+    h('header', h('h2', link.name), pill(linkTone(link), linkWord(link)), forced && pill('degraded', 'forced')),
+    h('div.route', h('p.note', link.target, h('br'), [link.lanes.length ? link.lanes.join(', ') : 'idle', link.reason].filter(Boolean).join(' · ')),
       links.length > 1 && h('button.force', { onclick: () => (forced ? order('DELETE', path) : order('PUT', path, { link: link.name })) }, forced ? 'Release' : 'Prefer')),
-    h('p.note', [link.target, link.lanes.length ? link.lanes.join(', ') : 'idle', link.reason].filter(Boolean).join(' · ')),
-    facts({ 'Round trip': f.millis(link.rttMs), Loss: f.percent(link.loss), 'Sent again': f.count(link.retransmissions), Heard: f.ago(link.lastHeard, state.status.now) }),
+    facts({ 'Round trip': f.millis(link.rttMs), Loss: f.percent(link.loss), Resent: f.count(link.retransmissions), Heard: f.ago(link.lastHeard, state.status.now) }),
     budget && h('div.spending', spending('Today', budget.day), spending('This month', budget.month)));
 }
 
