@@ -77,3 +77,24 @@ func TestEdgeLinkFailsOverAndFinishes(t *testing.T) {
 		require.True(t, boat.Finished(), protocol)
 	}
 }
+
+func TestBetweenTwoEdgelinkdNothingIsTakenForThePluginsCoding(t *testing.T) {
+	unusual := []string{
+		`{"context":"c","updates":[{"values":[{"path":"a","value":1},{"path":"a","value":{"$$":"dup"}}]}]}`,
+		`{"context":"c","updates":[{"source":{},"timestamp":null,"values":[{"path":"navigation.log","value":2}],"meta":null}]}`,
+		`{"context":"c","updates":[{"source":{"label":"signalk-edge-link-client-telemetry"},"values":[{"path":"networking.edgeLink.rtt","value":3}]}]}`,
+		`{"context":"c","updates":[null,{"values":[{"value":4},null,{"path":5,"value":5},{"path":"b","value":6}]}],"extra":[]}`,
+	}
+	for _, dictionary := range []bool{false, true} {
+		w, boat, shore := pair(t, 1, &simnet.Link{Delay: 40 * ms})
+		boat.Config.Protocol, boat.Config.Plugin.PathDictionary, boat.Config.Plugin.MessagePack = "v3", dictionary, dictionary
+		start(w, boat, shore)
+		boat.Say(unusual...)
+		w.Run(5 * time.Second)
+		var got []string
+		for _, arrival := range shore.History {
+			got = append(got, arrival.JSON)
+		}
+		require.Equal(t, unusual, got)
+	}
+}

@@ -1,6 +1,7 @@
 package edgelink
 
 import (
+	"bytes"
 	_ "embed"
 	"strings"
 	"sync"
@@ -31,13 +32,25 @@ func expandPath(path node) node {
 
 // codePaths puts ids in place of the paths of a delta's values. Only exact matches count, so that no path changes.
 func codePaths(d node) node {
-	return editList(d, "updates", func(update node) node {
-		return editList(update, "values", func(entry node) node {
-			if path := entry.get("path"); path.isString() && dictionary()[string(path)] != nil {
-				return entry.with("path", dictionary()[string(path)])
-			}
-			return entry
-		})
+	return editList(d, "updates", func(update node) node { return swapPaths(update, codePath) })
+}
+
+// codePath returns a path's id, or nil.
+func codePath(path node) node {
+	if !path.isString() {
+		return nil
+	}
+	return dictionary()[string(path)]
+}
+
+// swapPaths replaces the path of each of an update's values, where swap has another for it.
+func swapPaths(update node, swap func(path node) node) node {
+	return editList(update, "values", func(entry node) node {
+		path := entry.get("path")
+		if swapped := swap(path); swapped != nil && !bytes.Equal(swapped, path) {
+			return entry.with("path", swapped)
+		}
+		return entry
 	})
 }
 

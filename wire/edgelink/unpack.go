@@ -48,6 +48,10 @@ func (c *Contents) refuse(reason error) node {
 
 // Unpacker turns one client's payloads back into deltas. It must see them in the order in which they were sent.
 type Unpacker struct {
+	// Verbatim is for a client that uses a Packer, and so has no coding but the path dictionary.
+	// Whatever looks like the plugin's markers, telemetry or empty members is then data, and is kept.
+	Verbatim bool
+
 	self      node
 	parser    delta.Parser
 	last      lastValues
@@ -141,7 +145,9 @@ func (u *Unpacker) restoreDelta(d node) node {
 func emptied(before, after node) bool { return len(before) > len("[]") && len(after) == len("[]") }
 
 func (u *Unpacker) restoreUpdate(context, update node) node {
-	if !update.isObject() {
+	if u.Verbatim {
+		return swapPaths(update, expandPath)
+	} else if !update.isObject() {
 		return update
 	}
 	telemetry := update.get("source").get("label").is(telemetryLabel)

@@ -202,7 +202,8 @@ func (g *Gate) admitHello(now time.Time, from pipe.Peer, p edgelink.Packet) pipe
 			return g.admitIntroduction(now, from, sealer, p.Header, intro)
 		}
 	}
-	n := note{key: k, version: p.Version, first: p.Sequence, checksummed: p.Checksummed, client: client{name: cmp.Or(greeting.InstanceID, greeting.ClientID)}}
+	n := note{key: k, version: p.Version, first: p.Sequence, checksummed: p.Checksummed, opening: opens(greeting, p.Sequence)}
+	n.name = cmp.Or(greeting.InstanceID, greeting.ClientID)
 	if k == nil {
 		g.notes.add(from, n) // It proves nothing, so it counts only once authentic DATA follows.
 		return pipe.Admission{Handled: true}
@@ -277,8 +278,10 @@ func (g *Gate) start(now time.Time, from pipe.Peer, s *session, r *receiver, fir
 	identity := s.introduction.Identity
 	identity.Self = cmp.Or(identity.Self, contextFor(cmp.Or(s.name, from.Endpoint.Addr.Addr().String())))
 	r.cipher = edgelink.NewCipher(s.key.credential.Key)
+	unpacker := edgelink.NewUnpacker(cmp.Or(s.key.credential.Self, identity.Self))
+	unpacker.Verbatim = s.native
 	return pipe.Admission{Session: s.id, Packet: first, Opening: &pipe.Opening{
 		Credential: s.key.credential, Protocol: s.version.String(), Identity: identity, Idle: sessionIdle, Receiver: r,
-		Decoder: &decoder{unpacker: edgelink.NewUnpacker(cmp.Or(s.key.credential.Self, identity.Self)), native: s.native},
+		Decoder: &decoder{unpacker: unpacker, native: s.native},
 	}}
 }

@@ -36,6 +36,8 @@ type pluginClient struct {
 	flags   edgelink.Flags
 	epoch   uint64
 	key     edgelink.Key
+	// age is how long it has been running.
+	age time.Duration
 }
 
 var (
@@ -44,7 +46,7 @@ var (
 )
 
 func (c pluginClient) hello(first uint32) []byte {
-	return edgelink.NewCipher(c.key).Frame(edgelink.Header{Version: c.version, Type: edgelink.Hello, Sequence: first}, edgelink.Greeting{ClientID: "boat", Epoch: c.epoch}.Body(), 0)
+	return edgelink.NewCipher(c.key).Frame(edgelink.Header{Version: c.version, Type: edgelink.Hello, Sequence: first}, edgelink.Greeting{ClientID: "boat", Epoch: c.epoch, Timestamp: int64(c.epoch) + c.age.Milliseconds()}.Body(), 0)
 }
 
 // data is a packet with the delta numbered n.
@@ -151,6 +153,76 @@ func TestAGapIsGivenUpAndALateRepairLengthensTheWait(t *testing.T) {
 	h.wait(3 * time.Second)
 	h.send(1, h.data(client29, 2, 2))
 	assert.Equal(t, []int{1, 2, 3}, h.got())
+}
+
+func TestWhatWentBeforeARepeatedHelloIsAskedFor(t *testing.T) {
+	for _, c := range []pluginClient{client29, client40} {
+		h := newHarbour(t, GateOptions{})
+		c.age = time.Second
+		h.send(1, c.hello(502), h.data(c, 502, 2))
+		h.wait(100 * ms)
+		assert.Empty(t, h.drain(edgelink.Ack), "that would free them")
+		h.send(1, h.data(c, 500, 0))
+		h.wait(2 * time.Second)
+		h.send(1, h.data(c, 501, 1))
+		assert.Equal(t, upTo(3), h.got())
+	}
+}
+
+func TestLostLastPacketsAreAskedForButNotForEver(t *testing.T) {
+	for _, c := range []pluginClient{client29, client40} {
+		h := newHarbour(t, GateOptions{})
+		h.send(1, c.hello(0), h.data(c, 0, 0))
+		h.wait(2900 * ms)
+		assert.Empty(t, h.drain(edgelink.Nak), "telemetry would show a loss by now")
+		h.wait(time.Minute)
+		naks := h.drain(edgelink.Nak)
+		require.Len(t, naks, tailRounds)
+		assert.Equal(t, edgelink.NakBody([]uint32{1, 2, 3, 4, 5, 6, 7, 8}), naks[0].Body)
+		assert.Zero(t, h.tally.GivenUp)
+	}
+}
+
+// repairAfter loses a packet, sends it late, and returns how often it was asked for.
+func (h *harbour) repairAfter(rtt time.Duration, lost int) int {
+	h.send(1, h.data(client40, uint32(lost+1), lost+1))
+	h.wait(reorderDelay + rtt)
+	h.send(1, h.data(client40, uint32(lost), lost))
+	return len(h.drain(edgelink.Nak))
+}
+
+func TestNaksFollowALinkThatBecomesSlower(t *testing.T) {
+	h := newHarbour(t, GateOptions{})
+	h.send(1, client40.hello(0))
+	for n := 0; n < 40; n += 2 {
+		h.repairAfter(40*ms, n)
+	}
+	for n := 40; n < 48; n += 2 {
+		h.repairAfter(1200*ms, n)
+	}
+	assert.Equal(t, 1, h.repairAfter(1200*ms, 48))
+	assert.Equal(t, upTo(50), h.got())
+}
+
+func TestOnAQuickLinkAGapHoldsUpTheRestOnlyBriefly(t *testing.T) {
+	h := newHarbour(t, GateOptions{})
+	h.send(1, client40.hello(0))
+	h.repairAfter(40*ms, 0)
+	h.send(1, h.data(client40, 3, 2))
+	h.wait(2500 * ms)
+	assert.Equal(t, upTo(3), h.got())
+}
+
+func TestAClientIsKnownAgainAfterALongOutageAndAPortChange(t *testing.T) {
+	h, c := newHarbour(t, GateOptions{}), client40
+	c.flags |= edgelink.FlagEpochBound
+	h.send(1, c.hello(7000), h.data(c, 7000, 0))
+	h.wait(10 * time.Second)
+	h.heard = nil
+	h.send(2, h.data(c, 9000, 1))
+	h.wait(2 * time.Second)
+	assert.NotEmpty(t, h.drain(edgelink.Ack), "replies need its epoch")
+	assert.Equal(t, h.sessions[0].Identity, h.sessions[1].Identity)
 }
 
 func TestBothFormsOfV2NakAreSentUntilTheKindIsKnown(t *testing.T) {

@@ -19,14 +19,20 @@ const (
 	lazyAck = 1100 * time.Millisecond
 	// reorderDelay is how long a packet may be overtaken before it is asked for.
 	reorderDelay = 50 * time.Millisecond
-	// firstRTT suits a satellite link until a repair has been timed.
-	firstRTT, minRTT, maxRTT = 650 * time.Millisecond, 100 * time.Millisecond, 4 * time.Second
+	// Until a repair has been timed the round trip is taken for a satellite's, or
+	// for less with a plugin, whose gaps may never be filled and hold up the rest.
+	firstNativeRTT, firstPluginRTT = 650 * time.Millisecond, 220 * time.Millisecond
+	minRTT, maxRTT                 = 100 * time.Millisecond, 4 * time.Second
+	// After this many repairs in a row that took several NAKs, the link is probably slower than was thought.
+	maxUnclearRepairs = 3
 	// A gap is asked for this many times. The plugin resends at most three times, but NAKs get lost too.
-	nakRounds = 6
-	// Until a repair has been timed NAKs come this close, so that a gap holds up the rest for under 2.5 s.
-	untimedNakGap = 300 * time.Millisecond
+	// It is then kept open for gapPatience in all, in case the link has become slower.
+	nakRounds, gapPatience = 6, 2300 * time.Millisecond
 	// A packet from before the session began is asked for less, since the vessel has probably had it acknowledged.
-	guessRounds = 2
+	guessRounds, guessPatience = 3, 1400 * time.Millisecond
+	// Only a later packet shows a loss, so a plugin that falls silent is asked for the
+	// next few numbers. It ignores those that it has not used, and keeps a packet for 10 s.
+	tailRounds, tailPackets, tailEvery = 2, 8, 3 * time.Second
 )
 
 // arrival is an authentic packet, from the gate.
@@ -84,6 +90,10 @@ type receiver struct {
 	ackTo          pipe.Peer
 	rtt            time.Duration
 	timed          bool
+	unclearRepairs int
+	// tailAt is when next to ask for packets after the newest, which has been done tailNaks times.
+	tailAt   time.Time
+	tailNaks int
 	// givenUp is the last gap that was given up, and givenUpAsked its first NAK.
 	// If it comes after all, the link is slower than was thought.
 	givenUp      uint32
@@ -115,7 +125,10 @@ func (r *receiver) Receive(now time.Time, host pipe.ReceiverHost, from pipe.Peer
 }
 
 func (r *receiver) begin(now time.Time, host pipe.ReceiverHost, from pipe.Peer, a arrival) {
-	r.peer, r.last, r.rtt = from, arrival{Header: a.Header, epoch: a.epoch}, firstRTT
+	r.peer, r.last, r.rtt = from, arrival{Header: a.Header, epoch: a.epoch}, firstPluginRTT
+	if r.native {
+		r.rtt = firstNativeRTT
+	}
 	for range r.guesses {
 		r.slots = append(r.slots, slot{guess: true, missedAt: now})
 	}
@@ -173,11 +186,20 @@ func (r *receiver) store(now time.Time, host pipe.ReceiverHost, from pipe.Peer, 
 	if int(i) == len(r.slots) {
 		r.slots = append(r.slots, slot{})
 		r.peer, r.last = from, arrival{Header: a.Header, epoch: a.epoch}
+		if !r.native {
+			r.tailAt, r.tailNaks = now.Add(tailEvery), 0
+		}
 	}
 	s := &r.slots[i]
-	if s.naks == 1 || s.naks > 1 && !r.timed {
+	if s.naks > 1 {
+		r.unclearRepairs++
+	}
+	if s.naks == 1 || s.naks > 1 && (!r.timed || r.unclearRepairs >= maxUnclearRepairs) {
 		// If it is not known which NAK was answered, the first gives a safe bound.
 		r.sample(host, since(s.firstNak, now), s.naks == 1)
+	}
+	for later := int(i); later < len(r.slots) && r.slots[later].guess; later++ {
+		r.slots[later].guess = false // A vessel that still has this one has those after it.
 	}
 	if s.arrived = true; !filler {
 		s.payload, r.held = pipe.Payload{Data: a.payload, Fingerprint: a.fingerprint}, r.held+len(a.payload)
@@ -186,7 +208,7 @@ func (r *receiver) store(now time.Time, host pipe.ReceiverHost, from pipe.Peer, 
 
 // sample lets the estimate rise at once and fall slowly, since a packet that was merely late looks like a quick repair.
 func (r *receiver) sample(host pipe.ReceiverHost, rtt time.Duration, exact bool) {
-	r.rtt, r.timed = min(max(rtt, r.rtt-(r.rtt-rtt)/4, minRTT), maxRTT), true
+	r.rtt, r.timed, r.unclearRepairs = min(max(rtt, r.rtt-(r.rtt-rtt)/4, minRTT), maxRTT), true, 0
 	if exact && !r.native {
 		host.Count(pipe.Tally{RTT: rtt})
 	}
@@ -217,10 +239,14 @@ func (r *receiver) dueAt(s *slot) (at time.Time, spent bool) {
 	if s.naks == 0 {
 		return s.missedAt.Add(reorderDelay), r.mute()
 	}
-	if spent = s.naks >= nakRounds || s.guess && s.naks >= guessRounds; !spent && !r.timed && !r.native {
-		return s.lastNak.Add(untimedNakGap), false
+	rounds, patience := nakRounds, gapPatience
+	if s.guess {
+		rounds, patience = guessRounds, guessPatience
 	}
-	return s.lastNak.Add(r.rtt + r.rtt/8 + reorderDelay), spent
+	if at = s.lastNak.Add(r.rtt + r.rtt/8 + reorderDelay); s.naks < rounds {
+		return at, false
+	}
+	return latest(at, s.missedAt.Add(patience)), true
 }
 
 // advance passes on the packets that are in order, and the gaps for which giveUp is true.
@@ -277,7 +303,7 @@ func (r *receiver) Poll(now time.Time, host pipe.ReceiverHost) time.Time {
 	if runtime.Due(r.ackAt, now) {
 		r.acknowledge(now, host)
 	}
-	return runtime.Earliest(r.ackAt, r.askAgain(now, host))
+	return runtime.Earliest(r.ackAt, r.askAgain(now, host), r.askForTail(now, host))
 }
 
 func (r *receiver) acknowledge(now time.Time, host pipe.ReceiverHost) {
@@ -321,6 +347,30 @@ func (r *receiver) askAgain(now time.Time, host pipe.ReceiverHost) (wake time.Ti
 			wake = runtime.Earliest(wake, at)
 		}
 	}
+	r.ask(host, missing)
+	return wake
+}
+
+// askForTail asks for the packets after the newest if that is due, and returns when it next will be, or zero.
+func (r *receiver) askForTail(now time.Time, host pipe.ReceiverHost) time.Time {
+	if !runtime.Due(r.tailAt, now) {
+		return r.tailAt
+	}
+	var following [tailPackets]uint32
+	for i := range following {
+		following[i] = r.next + uint32(len(r.slots)+i)
+	}
+	r.ask(host, following[:])
+	if r.tailAt, r.tailNaks = now.Add(tailEvery), r.tailNaks+1; r.tailNaks == tailRounds {
+		r.tailAt = time.Time{}
+	}
+	return r.tailAt
+}
+
+func (r *receiver) ask(host pipe.ReceiverHost, missing []uint32) {
+	if r.mute() {
+		return
+	}
 	for list := range slices.Chunk(missing, edgelink.MaxNak) {
 		if r.naks.bare {
 			host.Reply(r.peer, edgelink.FrameBare(edgelink.Header{Version: edgelink.V2, Type: edgelink.Nak}, edgelink.NakBody(list)))
@@ -330,7 +380,6 @@ func (r *receiver) askAgain(now time.Time, host pipe.ReceiverHost) (wake time.Ti
 		}
 		host.Count(pipe.Tally{Naks: 1})
 	}
-	return wake
 }
 
 func (r *receiver) reply(host pipe.ReceiverHost, to pipe.Peer, kind edgelink.Type, body []byte) (sent bool) {

@@ -157,6 +157,10 @@ func (s *sender) acknowledged(now time.Time, reply edgelink.Packet, ack edgelink
 	case count > uint32(len(s.queue)):
 		if native && int32(count) < 0 && now.Sub(s.silence.eventAt) > s.timeout() {
 			s.regreet(now) // A late HELLO has left the shore waiting for packets that are gone.
+		} else if !native && !s.established && reply.Checksummed && int32(count) > 0 {
+			// A NAT has given us the port of our last run, and on v2 only a jump in numbers ends that run's session.
+			s.base = ack.Through
+			s.renew(now)
 		}
 		return
 	case !native && count == 0:

@@ -77,6 +77,22 @@ func TestAPluginMissesNothingThroughPortChangesRestartsAndOutages(t *testing.T) 
 	})
 }
 
+func TestAVesselThatRestartsOnTheSamePortIsHeard(t *testing.T) {
+	eachPlugin(t, 1, func(t *testing.T, v *voyage, plugin *pluginServer) {
+		if plugin.release == 20 {
+			return // That has no sessions, and takes any restarted client for repeats.
+		}
+		v.said = 50
+		v.finish()
+		plugin.got = nil
+		again := newVoyage(t, 2, v.sender.(*sender).options, plugin)
+		again.sender.(*sender).epoch += uint64(time.Hour.Milliseconds())
+		again.now, again.air, again.said = v.now, nil, 50
+		again.finish()
+		assert.Equal(t, upTo(50), plugin.got)
+	})
+}
+
 func TestTwoEdgelinkdDeliverInOrderAcrossTheSequenceWrap(t *testing.T) {
 	for _, options := range []Options{v2, v3} {
 		for seed := range uint64(seeds) {

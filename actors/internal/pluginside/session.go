@@ -15,6 +15,10 @@ const (
 	maxNotes, maxName = 4096, 128
 	// lookBack is how many packets before its first a session asks for, if no HELLO has said where the numbers began.
 	lookBack = 128
+	// firstHelloLag is how soon after its start 4.0 sends its first HELLO. It repeats that a second later.
+	firstHelloLag = 900 * time.Millisecond
+	// maxUnheard is how many packets a session's client may have sent unheard and still be known by its numbers.
+	maxUnheard = 1 << 16
 	// moveGrace is how long packets from a session's last address may still be on their way.
 	moveGrace = time.Second
 )
@@ -81,6 +85,13 @@ type note struct {
 	version     edgelink.Version
 	first       uint32
 	checksummed bool
+	// opening is set if no data can have gone before it.
+	opening bool
+}
+
+// opens reports whether a HELLO is a run's first. The epoch of 4.0 is its time of starting; older releases count from 0.
+func opens(greeting edgelink.Greeting, sequence uint32) bool {
+	return sequence == 0 || uint64(greeting.Timestamp)-greeting.Epoch < uint64(firstHelloLag.Milliseconds())
 }
 
 // notes forgets the older of its two generations when the newer is full.
@@ -168,13 +179,19 @@ func (g *Gate) admitPlugin(now time.Time, from pipe.Peer, k *key, s *session, p 
 		}
 	} else if s != nil {
 		fresh.client = s.client
+	} else {
+		fresh.client = k.returning(p)
 	}
 	if p.Bound() && fresh.epoch != 0 && !k.Verify(p, fresh.epoch) {
 		return refuse(pipe.ErrUnknownSession, "data bound to an epoch that no HELLO has given")
 	}
+	startKnown := n != nil && n.opening
 	if p.Type == edgelink.Data && (n == nil || p.Sequence-n.first >= window/2) {
-		r.guesses = int(min(p.Sequence, lookBack))
-		r.next = p.Sequence - uint32(r.guesses)
+		r.next, startKnown = p.Sequence, false
+	}
+	if !startKnown {
+		r.guesses = int(min(r.next, lookBack))
+		r.next -= uint32(r.guesses)
 	}
 	g.notes.drop(from)
 	fresh.history = &history{first: r.next, end: r.next}
@@ -201,6 +218,18 @@ func (k *key) moved(now time.Time, from pipe.Peer, n *note, p edgelink.Packet, a
 		nearest.client = n.client
 	}
 	return nearest
+}
+
+// returning recognises a 4.0 client that comes back from a long outage at a new address, since it
+// will not say again who it is. Its numbers began at random, so those of two clients are far apart.
+func (k *key) returning(p edgelink.Packet) client {
+	for _, s := range slices.Backward(k.sessions) {
+		if s.history != nil && s.epoch != 0 && s.version == p.Version && s.tagged == p.Tagged() &&
+			p.Sequence-s.history.end < maxUnheard && (!p.Bound() || k.Verify(p, s.epoch)) {
+			return s.client
+		}
+	}
+	return client{}
 }
 
 func (s *session) record(now time.Time, from pipe.Peer, a *arrival) {
