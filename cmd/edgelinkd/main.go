@@ -48,7 +48,7 @@ Run one edgelinkd beside the Signal K server at each end, with the same key.`,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.SuggestionsMinimumDistance = 2
+	root.DisableFlagsInUseLine, root.SuggestionsMinimumDistance = true, 2
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})

@@ -100,6 +100,8 @@ func (v *view) diagnoseLinks() {
 			v.report(severity, l.Name+" has spent its budget", "", "Raise its `budget` and reload, or wait for the next period."+meanwhile)
 		case l.Problem != "":
 			v.report(severity, l.Name+" cannot send", l.Problem, "Check that its modem or network is connected, and the address "+l.Target+"."+meanwhile)
+		case silent && sending.Problem != "" && len(links) == 1:
+			explained = true // The refusal came over it, so the way is open.
 		case silent && l.Junk > 0 && l.LastHeard == nil:
 			v.report(severity, l.Name+" gets only replies that it cannot trust", counted(l.Junk, "packet"), "Check that both ends have the same key and options."+meanwhile)
 		case silent && l.LastHeard == nil:
