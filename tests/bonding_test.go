@@ -334,3 +334,177 @@ func TestAVesselMovesToASecondShoreWhenTheFirstDies(t *testing.T) {
 	}
 	require.Len(t, arrived, len(boat.Said))
 }
+
+func TestOurOwnQueueDoesNotFailASlowLink(t *testing.T) {
+	for _, slow := range []*simnet.Link{
+		{BitsPerSecond: 2400, Delay: 750 * ms}, {BitsPerSecond: 9600, Delay: 25 * ms},
+		{BitsPerSecond: 22_000, Delay: 100 * ms}, {BitsPerSecond: 64_000, Delay: 100 * ms, Loss: 0.02},
+	} {
+		w, boat, shore := connected(t, 1, slow, &simnet.Link{Name: "dear", Delay: 300 * ms})
+		boat.Sail(1, 10*time.Second)
+		for range slow.BitsPerSecond / 400 {
+			boat.Say(boat.Numbered("environment.noise", noise(w, 2000)))
+		}
+		shore.RequireAll(boat, 2*time.Minute)
+		boat.Sail(1, 10*time.Second)
+		require.Zero(t, boat.Sending().Failovers, "%d bit/s: %s", slow.BitsPerSecond, w.Warnings)
+	}
+}
+
+func TestALinkKeepsItsAddressWhileLookupsFail(t *testing.T) {
+	link := &simnet.Link{Delay: 40 * ms}
+	w, boat, shore := pair(t, 1, link)
+	boat.Config.Links[0].To = "shore.example"
+	w.SetName("shore.example", "192.0.2.1")
+	start(w, boat, shore)
+	clear(w.Net.Names)
+	for _, link.Outage = range []bool{true, false} {
+		boat.Sail(1, time.Minute)
+	}
+	require.EqualValues(t, "up", boat.Link(0).State)
+	require.Empty(t, boat.Link(0).Problem)
+}
+
+func TestAnAlarmFromBeforeARestartWakesASpentLink(t *testing.T) {
+	link := &simnet.Link{Delay: 40 * ms}
+	w, boat, shore := pair(t, 1, link)
+	boat.Config.Links[0].Budget.Daily = 10_000
+	start(w, boat, shore)
+	boat.Sail(1, 10*time.Minute)
+	link.Outage = true
+	boat.Alarm()
+	w.Run(5 * time.Second)
+	boat.CutPower()
+	link.Outage = false
+	boat.Start()
+	w.Run(time.Second)
+	require.Equal(t, boat.Said[len(boat.Said)-1].JSON, shore.History[len(shore.History)-1].JSON)
+	w.Run(2 * time.Minute)
+	require.Equal(t, "silent", boat.Link(0).Role)
+}
+
+func TestAnAlarmDoesNotWaitForTheNextProbeOfALinkThatWasDown(t *testing.T) {
+	link := &simnet.Link{Delay: 40 * ms, Outage: true}
+	w, boat, shore := connected(t, 1, link)
+	w.Run(time.Hour)
+	sent := link.Up.Datagrams
+	w.RunUntil(time.Hour, func() bool { return link.Up.Datagrams > sent })
+	link.Outage = false
+	w.Run(time.Second)
+	boat.Alarm()
+	shore.RequireAll(boat, 200*ms)
+}
+
+func TestAnAlarmOnALinkOfItsOwnPassesAfterTheShoreRestarts(t *testing.T) {
+	lte, satellite := lteAndSatellite()
+	w, boat, shore := pair(t, 1, lte, satellite)
+	boat.Config.Links[0].Lanes, boat.Config.Links[0].Keepalive = []string{"live", "backlog"}, time.Hour
+	start(w, boat, shore)
+	w.Run(10 * time.Second)
+	shore.Kill()
+	shore.Start()
+	boat.Alarm()
+	shore.RequireAll(boat, 2*time.Second)
+}
+
+func TestARateLimitHoldsForAStormOfAlarmsAndForRedundantCopies(t *testing.T) {
+	const limit, seconds = 100, 300
+	link := &simnet.Link{Delay: 40 * ms}
+	w, boat, shore := pair(t, 1, link)
+	boat.Config.Links[0].RateLimit = limit
+	start(w, boat, shore)
+	for range 5 * seconds {
+		boat.Alarm()
+		w.Run(200 * ms)
+	}
+	shore.RequireAll(boat, 3*time.Second)
+	require.Less(t, link.Up.Bytes, int64(limit*seconds+6000))
+
+	lte, satellite := lteAndSatellite()
+	w, boat, shore = pair(t, 1, lte, satellite)
+	boat.Config.Redundant, boat.Config.Links[1].RateLimit, boat.Config.Interval = []string{"live"}, limit, 100*ms
+	start(w, boat, shore)
+	boat.Sail(5, seconds*time.Second)
+	require.InDelta(t, limit*seconds, satellite.Up.Bytes, 6000)
+}
+
+func TestRedundantCopiesThatWinAreNoFailoverAshore(t *testing.T) {
+	lte, satellite := lteAndSatellite()
+	lte.Loss = 0.03
+	w, boat, shore := pair(t, 1, lte, satellite)
+	boat.Config.Redundant, boat.Config.Links[0].Failover.Loss, shore.KeepReports = []string{"live"}, 1, true
+	start(w, boat, shore)
+	boat.Sail(2, 5*time.Minute)
+	require.Zero(t, boat.Sending().Failovers)
+	require.Empty(t, notifications(t, shore.Reports, "linkFailover"))
+}
+
+func TestABurstThatCannotCloseDoesNotHoldLiveDataUp(t *testing.T) {
+	w, boat, shore := pair(t, 1, &simnet.Link{Delay: 600 * ms})
+	boat.Config.Links[0].BurstEvery = 10 * time.Minute
+	start(w, boat, shore)
+	for range 600 {
+		boat.Alarm()
+		boat.Sail(2, 500*ms)
+	}
+	shore.RequireAll(boat, time.Minute)
+	require.Less(t, delay(boat, shore.History, 0, 100), 70*time.Second)
+
+	lte, satellite := lteAndSatellite()
+	w, boat, shore = pair(t, 1, satellite, lte)
+	boat.Config.Links[0].Lanes, boat.Config.Links[0].BurstEvery = []string{"backlog"}, 10*time.Second
+	boat.Config.Interval = 100 * ms
+	start(w, boat, shore)
+	boat.Sail(10, time.Minute)
+	require.Less(t, delay(boat, shore.History, 0, 100), 200*ms, "another link's bursts")
+}
+
+func TestABurstDrainsItsBacklogOverASlowLossyLink(t *testing.T) {
+	w, boat, shore := pair(t, 1, &simnet.Link{Delay: 750 * ms, BitsPerSecond: 2400, Loss: 0.1})
+	boat.Config.Links[0].BurstEvery = time.Hour
+	start(w, boat, shore)
+	w.Run(10 * time.Minute)
+	for range 40 {
+		boat.Say(boat.Numbered("environment.noise", noise(w, 2000)))
+	}
+	shore.RequireAll(boat, time.Hour)
+}
+
+func TestAVesselWhoseDataCannotPassIsCalledOffline(t *testing.T) {
+	for name, c := range map[string]struct {
+		fail func(*world.World, *world.Boat, *simnet.Link)
+		want []string
+	}{
+		"one way only": {func(_ *world.World, _ *world.Boat, l *simnet.Link) {
+			l.Down.Drop = func([]byte) bool { return true }
+		}, []string{"alert"}},
+		"the last that arrives is a probe": {func(w *world.World, _ *world.Boat, l *simnet.Link) {
+			l.Down.Drop = func([]byte) bool { return true }
+			w.After(time.Minute, func() { l.Outage = true })
+		}, []string{"alert"}},
+		"budget spent, and then an alarm": {func(w *world.World, boat *world.Boat, _ *simnet.Link) {
+			boat.Say(boat.Numbered("environment.noise", noise(w, 300_000)))
+			w.After(5*time.Minute, boat.Alarm)
+		}, []string{"alert", "normal", "alert"}},
+	} {
+		link := &simnet.Link{Delay: 40 * ms}
+		w, boat, shore := pair(t, 1, link)
+		boat.Config.Links[0].Budget.Daily, shore.KeepReports = 100_000, true
+		start(w, boat, shore)
+		c.fail(w, boat, link)
+		boat.Sail(1, 15*time.Minute)
+		require.Equal(t, c.want, notifications(t, shore.Reports, "offline"), name)
+		require.False(t, shore.Status.Vessels()[0].Online, name)
+	}
+}
+
+func TestAPromiseOfSilenceThatIsLostIsMadeAgain(t *testing.T) {
+	link := &simnet.Link{Delay: 40 * ms}
+	link.Up.Drop = func([]byte) bool { return link.Up.Datagrams == 2 } // the session's first packet
+	w, boat, shore := pair(t, 1, link)
+	boat.Config.Links[0].Keepalive, shore.KeepReports = 30*time.Minute, true
+	boat.Alarm()
+	start(w, boat, shore)
+	w.Run(time.Hour)
+	require.Empty(t, notifications(t, shore.Reports, "offline"))
+}

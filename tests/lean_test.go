@@ -302,3 +302,45 @@ func TestAWrongKeyAndARefusedVersionAreNamedAtBothEnds(t *testing.T) {
 	require.Contains(t, boat.Sending().Problem, "does not accept lean")
 	require.NotZero(t, shore.Status.Receiving.Load().Refused.WrongVersion)
 }
+
+func TestASlowLinkIsNotFloodedWhenABacklogFollowsLightTraffic(t *testing.T) {
+	link := &simnet.Link{Delay: 750 * ms, BitsPerSecond: 2400}
+	w, boat, shore := connected(t, 1, link)
+	boat.Sail(1, 15*time.Minute)
+	before := link.Billed()
+	boat.Say(boat.Numbered("environment.noise", noise(w, 80_000)))
+	shore.RequireAll(boat, 5*time.Minute)
+	require.Less(t, link.Billed()-before, int64(70_000), "for 40 kB of data")
+}
+
+func TestTheNewestOfManyAlarmsKeepsItsLaneThroughANewSession(t *testing.T) {
+	link := &simnet.Link{Delay: 40 * ms, Outage: true}
+	w, boat, shore := pair(t, 1, link)
+	boat.Config.Links[0].Lanes = []string{"alarm"}
+	start(w, boat, shore)
+	for range 4000 {
+		boat.Alarm()
+	}
+	w.Run(time.Minute)
+	link.Outage = false
+	shore.RequireAll(boat, time.Minute)
+}
+
+func TestTwoBoatsFromOneImageDoNotEndEachOthersSessions(t *testing.T) {
+	w, boat, shore := connected(t, 1, &simnet.Link{Delay: 40 * ms})
+	boat.Terminate()
+	sister := w.NewBoat(&simnet.Link{Delay: 40 * ms})
+	sister.Config.Self = "vessels.urn:mrn:imo:mmsi:230000002"
+	for _, path := range boat.Disk.Paths() {
+		sister.Disk.Put(path, boat.Disk.Contents(path))
+	}
+	boat.Start()
+	sister.Start()
+	for range 30 {
+		boat.Sail(5, time.Second)
+		sister.Sail(5, time.Second)
+	}
+	w.Run(2 * time.Second)
+	require.Len(t, shore.History, len(boat.Said)+len(sister.Said))
+	require.EqualValues(t, 2, boat.Sending().Sessions+sister.Sending().Sessions)
+}

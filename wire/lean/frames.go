@@ -16,6 +16,7 @@ const (
 	askStoredFrame = 0x01
 	quietFrame     = 0x02
 	ackFrame       = 0x03
+	strandedFrame  = 0x04
 	askFrame       = 0x40
 	chunkFrame     = 0x80
 	chunkHasLength = 0x10
@@ -44,9 +45,11 @@ type Data struct {
 	// Quiet, if HasQuiet, is the longest that the vessel means to stay silent, in whole seconds; 0 is no promise.
 	HasQuiet bool
 	Quiet    time.Duration
+	// Stranded says that the vessel has no link for its data, so that this packet is no sign of health.
+	Stranded bool
 	// Padding makes a packet this much larger.
 	Padding int
-	// Link is which of the vessel's links carries the chunks.
+	// Link is which of the vessel's links carries live data. It goes with chunks.
 	Link   int
 	Chunks []Chunk
 }
@@ -72,6 +75,9 @@ func (d Data) Append(dst []byte) []byte {
 	}
 	if d.HasQuiet {
 		dst = binary.AppendUvarint(append(dst, quietFrame), uint64(d.Quiet/time.Second))
+	}
+	if d.Stranded {
+		dst = append(dst, strandedFrame)
 	}
 	dst = append(dst, make([]byte, d.Padding)...)
 	for i, chunk := range d.Chunks {
@@ -110,6 +116,8 @@ func ParseData(frames []byte) (Data, error) {
 			d.AskStored = true
 		case kind == quietFrame:
 			d.HasQuiet, d.Quiet = true, time.Duration(r.number(math.MaxUint32))*time.Second
+		case kind == strandedFrame:
+			d.Stranded = true
 		case kind == paddingFrame:
 			d.Padding++
 		default:

@@ -107,6 +107,7 @@ func (s *supervisor) review(ctx *runtime.Context, link int) bool {
 		return false
 	}
 	m.budget, a.judgedIn = level, periods
+	a.save(ctx, true)
 	s.Status.Links[link].Update(func(l *status.Link) { l.NearlySpent, l.Spent = level >= nearlySpent, level == spent })
 	state, text := "normal", "is within its budget again"
 	switch {

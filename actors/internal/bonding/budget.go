@@ -55,6 +55,12 @@ func (t *tally) moveTo(key int64) {
 	switch {
 	case key == t.Previous.Key:
 		next.Bytes = t.Previous.Bytes + t.Current.Bytes - t.Current.Entered
+		if t.Current.Key > key+1 {
+			t.Current = period{} // It was a wild step ahead, which must not make later days look early.
+		}
+	case max(key, t.Current.Key) < t.Previous.Key && (key < t.Current.Key || key-t.Current.Key > t.Previous.Key-key):
+		t.Current.Key = key // From one early time to another, as from 1970 to the system's build date.
+		return
 	case key < t.Current.Key:
 		next.Bytes = t.Current.Bytes // A clock that goes back buys no new budget.
 	}

@@ -23,6 +23,12 @@ func TestAMeterFollowsTheCalendarAndSurvivesAWrongClock(t *testing.T) {
 		{"2026-02-27 00:00", 1, 7},
 		{"2026-02-28 00:00", 1, 1}, // February has no 31st
 		{"2026-03-30 00:00", 1, 2},
+		{"1970-01-01 00:00", 2, 3}, // nor do two wrong times in a row
+		{"2024-05-05 00:00", 3, 4},
+		{"2026-03-30 01:00", 4, 5},
+		{"2037-06-01 00:00", 1, 1},
+		{"2026-04-04 00:00", 2, 2},
+		{"2026-06-06 00:00", 1, 1}, // and the days after a wild step are not taken for early ones
 	} {
 		wall, err := time.Parse("2006-01-02 15:04", step.wall)
 		require.NoError(t, err)

@@ -122,10 +122,11 @@ func (h *health) observe(now time.Time, e flight.Evidence) {
 		h.unanswered += e.Asked
 	}
 	if now.Before(h.gapEndsAt) {
-		e.Lost = 0
+		e.Lost, e.Vanished, e.Overflowed = 0, 0, 0
 	}
-	h.weigh(now, e.Acked+e.Lost, e.Lost)
-	if h.dataLossRun += e.Lost; e.Acked > 0 {
+	lost := e.Lost - e.Overflowed
+	h.weigh(now, e.Acked+lost, lost)
+	if h.dataLossRun += e.Vanished; e.Acked > 0 {
 		h.dataLossRun = 0
 	}
 }

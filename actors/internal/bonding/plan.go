@@ -1,6 +1,7 @@
 package bonding
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -40,8 +41,9 @@ type member struct {
 
 type burst struct {
 	next time.Time
-	// began is zero while the link sleeps; closing, until it has sent all that it has.
-	began, busy, closing time.Time
+	// alive is when the burst began or its link last answered, and zero while it sleeps.
+	// closing is zero until it has sent all that it has.
+	alive, busy, closing time.Time
 }
 
 // planner chooses a link for each lane: the first, in order of preference, of the healthiest that may carry it.
@@ -89,16 +91,29 @@ func (p *planner) plan(now time.Time) (pipe.Routes, time.Time) {
 			if link == i && m.role == silent {
 				routes.ByLane[lane] = pipe.NoLink // It waits: a sleeping link is no reason to use a costlier one.
 			}
+			routes.Closing[lane] = routes.Closing[lane] || link == i && !m.burst.closing.IsZero()
 			usable := m.role != silent && m.state != status.LinkDown && m.allows(messages.Lane(lane))
 			routes.Copies[i][lane] = link != i && usable && p.redundant[lane]
 			routes.Watched = routes.Watched || link != i && link != pipe.NoLink && m.state != status.LinkDown && m.allows(messages.Lane(lane))
 		}
-		routes.Closing = routes.Closing || !m.burst.closing.IsZero()
-		if quiet := max(m.Keepalive, m.BurstEvery); slices.Contains(chosen[:], i) && m.budget != spent && quiet > 0 && (routes.Quiet == 0 || quiet < routes.Quiet) {
-			routes.Quiet = quiet
+	}
+	routes.Quiet = p.quiet(chosen)
+	return routes, wake
+}
+
+// quiet is the longest silence of the chosen links together, or 0 if they promise nothing.
+// A spent link counts only if there is no other, so that the shore calls the vessel offline again after each alarm.
+func (p *planner) quiet(chosen [messages.Lanes]int) (shortest time.Duration) {
+	funded := slices.ContainsFunc(chosen[:], func(link int) bool { return link != pipe.NoLink && p.links[link].budget != spent })
+	for _, link := range chosen {
+		if link == pipe.NoLink || funded && p.links[link].budget == spent {
+			continue
+		}
+		if quiet := max(p.links[link].Keepalive, p.links[link].BurstEvery); quiet > 0 {
+			shortest = min(cmp.Or(shortest, quiet), quiet)
 		}
 	}
-	return routes, wake
+	return shortest
 }
 
 func (p *planner) roleOf(i int, chosen [messages.Lanes]int) role {
@@ -130,17 +145,20 @@ func (p *planner) schedule(now time.Time, i int, chosen [messages.Lanes]int) tim
 		return time.Time{}
 	}
 	alarm := p.load.Alarm && m.allows(messages.Alarm) && (chosen[messages.Alarm] == i || chosen[messages.Alarm] == pipe.NoLink)
-	if b.began.IsZero() {
+	if b.alive.IsZero() {
 		if !alarm && now.Before(b.next) {
 			m.role = silent
 			return b.next
 		}
-		*b = burst{began: now, busy: now, next: now.Add(m.BurstEvery)}
+		*b = burst{alive: now, busy: now, next: now.Add(m.BurstEvery)}
+	}
+	if alarm && !b.closing.IsZero() && now.Sub(b.closing) >= burstPatience {
+		b.busy, b.closing = now, time.Time{} // Alarms keep the link awake, so the rest need not wait for ever.
 	}
 	answering := m.state == status.LinkUp || m.state == status.LinkDegraded
 	if !answering {
 		b.busy = now
-	} else if b.closing.IsZero() && now.Sub(b.busy) >= burstSettle {
+	} else if b.alive = now; b.closing.IsZero() && now.Sub(b.busy) >= burstSettle {
 		b.closing = now
 	}
 	unconfirmed := false
@@ -149,16 +167,16 @@ func (p *planner) schedule(now time.Time, i int, chosen [messages.Lanes]int) tim
 	}
 	var deadline time.Time
 	switch {
-	case alarm:
+	case alarm && b.closing.IsZero() && !answering:
 		return time.Time{}
-	case !b.closing.IsZero() && unconfirmed:
+	case !b.closing.IsZero() && (alarm || unconfirmed):
 		deadline = b.closing.Add(burstPatience)
 	case !b.closing.IsZero():
 		deadline = b.closing.Add(time.Second) // The batcher's last batch is on its way to the queue.
 	case answering:
 		return b.busy.Add(burstSettle)
 	default:
-		deadline = b.began.Add(burstPatience)
+		deadline = b.alive.Add(burstPatience)
 	}
 	if now.Before(deadline) {
 		return deadline

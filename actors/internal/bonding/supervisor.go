@@ -80,6 +80,9 @@ func (s *supervisor) Receive(ctx *runtime.Context, message runtime.Message) {
 	case verdict:
 		s.judged(ctx, m)
 	case pipe.Load:
+		if m.Alarm && !s.planner.load.Alarm {
+			s.lookForAWay()
+		}
 		s.planner.load = m
 	case Force:
 		*s.forced = m.Link
@@ -132,7 +135,7 @@ func (s *supervisor) transmit(ctx *runtime.Context, t pipe.Transmit) (changed bo
 	for _, datagram := range t.Datagrams {
 		if m.budget != spent && a.meter.level(m.Budget, a.unbilled+len(datagram.Data)) == spent {
 			a.unbilled += len(datagram.Data)
-			changed = s.review(ctx, t.Link)
+			changed = s.review(ctx, t.Link) || changed
 			a.unbilled -= len(datagram.Data)
 		}
 		if m.role == silent || m.budget == spent && !m.allows(datagram.Lane) {
@@ -142,7 +145,9 @@ func (s *supervisor) transmit(ctx *runtime.Context, t pipe.Transmit) (changed bo
 			continue
 		}
 		if datagram.Lane == messages.Backlog {
-			m.burst.busy = ctx.Now()
+			// On a slow or lossy link a pause is not yet the end of the backlog.
+			changed = changed || !m.burst.closing.IsZero()
+			m.burst.busy, m.burst.closing = ctx.Now(), time.Time{}
 		}
 		a.unbilled += len(datagram.Data)
 		passed = append(passed, datagram)
@@ -155,6 +160,15 @@ func (s *supervisor) transmit(ctx *runtime.Context, t pipe.Transmit) (changed bo
 		s.Queue.Tell(refused)
 	}
 	return changed
+}
+
+// lookForAWay probes at once for an alarm that has no link, since the next probe may be a minute away.
+func (s *supervisor) lookForAWay() {
+	for i, m := range s.planner.links {
+		if m.role == wanted && m.allows(messages.Alarm) && s.routes.ByLane[messages.Alarm] == pipe.NoLink {
+			s.Queue.Tell(pipe.Probe{Link: i})
+		}
+	}
 }
 
 func (s *supervisor) problem(ctx *runtime.Context, m pipe.LinkProblem) {

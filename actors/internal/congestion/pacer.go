@@ -15,7 +15,7 @@ import (
 //	some queue    send at the rate
 //	long queue    send a quarter slower
 //
-// Neither a long round trip nor loss is a signal, so a satellite or a poor radio
+// Neither a long round trip nor loss alone is a signal, so a satellite or a poor radio
 // link is filled like any other.
 const (
 	startupGain = 2.5
@@ -31,6 +31,8 @@ const (
 	maxDrainRounds = 6
 	// Probing makes up for random loss of up to this share.
 	maxLossAllowance = 0.3
+	// More loss than this, together with a queue, is our own doing.
+	swampedLoss = 0.5
 	// A long first round trip may mean a slow link, so the first window is then small.
 	slowRTT           = 300 * time.Millisecond
 	fastInitialWindow = 14_000
@@ -80,6 +82,9 @@ func (p *pacer) observe(e flight.Evidence) {
 	if e.Rate == 0 {
 		return
 	}
+	if p.swamped(e) {
+		p.rates, p.measured, e.AppLimited = [bandwidthRounds]float64{}, true, false
+	}
 	if !e.AppLimited || e.Rate > p.bandwidth() {
 		slot := &p.rates[p.round%bandwidthRounds]
 		*slot = max(*slot, e.Rate)
@@ -88,12 +93,22 @@ func (p *pacer) observe(e flight.Evidence) {
 	// On a very slow link one round of probing would be half a minute of queue.
 	p.measured = p.measured || !e.AppLimited && e.RTT > p.baseRTT+crawling
 	if !p.measured && !p.longQueue() {
-		p.idleWindow = min(p.idleWindow+e.AckedBytes, maxIdleWindow)
+		p.idleWindow = max(p.idleWindow, min(flight.InitialAllowance.Window+2*e.AckedBytes, maxIdleWindow))
 	}
 	if e.DeliveredBefore >= p.roundEnd {
 		p.roundEnd = e.Delivered
 		p.endRound()
 	}
+}
+
+// swamped reports whether the link has become far slower than is remembered, as when LTE
+// falls back or a plan is throttled. Waiting for the memory to fade would flood it for minutes.
+func (p *pacer) swamped(e flight.Evidence) bool {
+	if e.RTT == 0 || e.Rate > p.bandwidth()/2 {
+		return false
+	}
+	queue := e.RTT - p.sendingTime(e.RTTBytes) - p.baseRTT
+	return queue > crawling && !e.AppLimited || queue > 2*p.shortQueue() && p.loss > swampedLoss
 }
 
 func (p *pacer) observeRTT(rtt time.Duration, size int) {

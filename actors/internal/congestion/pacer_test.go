@@ -83,7 +83,7 @@ func (f *flow) poll() {
 		for ; f.credit > 0; f.credit-- {
 			f.sender.Enqueue(f.sim.Now(), pipe.Block{Lane: messages.Backlog, Payloads: [][]byte{f.block}})
 		}
-		if evidence, ok := f.path.Collect(); ok {
+		if evidence, ok := f.path.Collect(f.sim.Now()); ok {
 			f.pacer.observe(evidence)
 			if f.path.Allowance = f.pacer.allowance(); evidence.RTT > 0 {
 				f.rtts = append(f.rtts, evidence.RTT)
@@ -167,6 +167,21 @@ func TestThePaceFollowsALinkThatChanges(t *testing.T) {
 		t.Log(step, rate, rtt)
 		require.Greater(t, rate, 0.8*float64(step.bits), step)
 		require.Less(t, rtt, 2*step.delay+400*ms, step)
+	}
+}
+
+func TestALinkThatCollapsesIsNotFlooded(t *testing.T) {
+	for _, c := range [][2]int{{5_000_000, 22_000}, {256_000, 2400}} {
+		link := &simnet.Link{BitsPerSecond: c[0], Delay: 40 * ms}
+		f := newFlow(t, link, 0)
+		f.block = f.block[:500]
+		f.sim.Run(4 * time.Second)
+		link.BitsPerSecond = c[1]
+		f.sim.Run(30 * time.Second)
+		before := link.Up.Bytes
+		rate, _ := f.measure(time.Minute)
+		require.Greater(t, rate, 0.6*float64(c[1]), c)
+		require.Less(t, float64(link.Up.Bytes-before)*8/60, 1.2*float64(c[1]), c)
 	}
 }
 

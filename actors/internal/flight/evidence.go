@@ -14,8 +14,9 @@ type Evidence struct {
 	RTT      time.Duration
 	RTTBytes int
 	// Acked and Lost count datagrams with data.
-	Acked, Lost           int
-	AckedBytes, LostBytes int
+	Acked, Lost, AckedBytes int
+	// Of the lost, Vanished were followed by no delivery at all, and Overflowed probably met our own full queue.
+	Vanished, Overflowed int
 	// Rate is the latest sample of the delivery rate in bytes a second, or 0.
 	// If AppLimited, the sender had too little data for it to show the link's limit.
 	Rate       float64
@@ -27,19 +28,20 @@ type Evidence struct {
 	// The rest is the path's state when collected.
 	Estimate RTT
 	Timeout  time.Duration
-	// Queueing is set if a reliable carrier's own queue is part of the round trip.
+	// Queueing is set if our own queue, or a reliable carrier's, is part of the round trip.
 	Queueing    bool
 	MaxDatagram int
 }
 
 // Collect returns and clears the evidence, if there is any.
-func (p *Path) Collect() (Evidence, bool) {
+func (p *Path) Collect(now time.Time) (Evidence, bool) {
 	e := p.evidence
 	if e == (Evidence{}) {
 		return e, false
 	}
 	p.evidence = Evidence{}
-	e.Link, e.Estimate, e.Timeout, e.Queueing, e.MaxDatagram = p.Index, p.RTT, p.Timeout(), p.Reliable && (p.inFlight > 0 || e.Acked > 0), p.MaxDatagram()
+	e.Link, e.Estimate, e.Timeout, e.MaxDatagram = p.Index, p.RTT, p.Timeout(), p.MaxDatagram()
+	e.Queueing = p.Reliable && (p.inFlight > 0 || e.Acked > 0) || p.pressed(now.Add(-e.RTT))
 	return e, true
 }
 

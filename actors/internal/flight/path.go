@@ -20,6 +20,8 @@ const (
 	// On a slow link a datagram is kept to this much sending time, so that an alarm can pass.
 	maxSerialisation = 750 * time.Millisecond
 	maxDrain         = 20 * time.Second
+	// slowest is 2.4 kbit/s, in bytes: what an unmeasured link is taken to carry at least.
+	slowest = 300
 	// lossMemory is how long a path counts as lossy after a loss.
 	lossMemory = 30 * time.Second
 )
@@ -60,8 +62,13 @@ type Path struct {
 	queuedAt time.Time
 	nextSend time.Time
 	lastLoss time.Time
-	delivery delivery
-	evidence Evidence
+	// run is the bytes sent since the sender was last idle; pressedAt, when it was last long enough to build a queue.
+	run       int
+	pressedAt time.Time
+	// slowStart is set if the path has answered, but too late for the first timeout or to be timed.
+	slowStart bool
+	delivery  delivery
+	evidence  Evidence
 }
 
 // NewPath makes the ledger of a link that takes datagrams of up to maxDatagram bytes.
@@ -101,10 +108,17 @@ func (p *Path) Ready(now time.Time) (ready bool, retry time.Time) {
 	return true, time.Time{}
 }
 
+// Owed is how far sending has run ahead of the pacer, in bytes.
+func (p *Path) Owed(now time.Time) int {
+	return int(max(p.nextSend.Sub(now), 0).Seconds() * p.Allowance.Rate)
+}
+
 // Idle says that the sender has nothing more for this path, so that the low
 // rate which follows is not taken for the link's limit.
 func (p *Path) Idle() {
-	p.delivery.limitedUntil = p.delivery.bytes + int64(p.inFlight) + 1
+	if p.inFlight < p.Allowance.Window {
+		p.run, p.delivery.limitedUntil = 0, p.delivery.bytes+int64(p.inFlight)+1
+	}
 }
 
 // Stamp is a datagram's entry in the ledger. Settle each exactly once: by Acked, Lost or Forget.
@@ -121,6 +135,9 @@ func (p *Path) Sent(now time.Time, size int) Stamp {
 	}
 	size += overhead
 	p.inFlight += size
+	if p.run = min(p.run+size, p.Allowance.Window); 2*p.run > p.Allowance.Window {
+		p.pressedAt = now
+	}
 	gone := min(now.Sub(p.queuedAt).Seconds()*p.Allowance.Bandwidth, float64(p.queued))
 	p.queued, p.queuedAt = min(p.queued-int(gone)+size, p.inFlight), now
 	if p.nextSend.Before(now) {
@@ -145,11 +162,24 @@ func (p *Path) Lost(now time.Time, s Stamp) {
 	p.lastLoss = now
 	p.size.lost(now, s.size-overhead)
 	p.evidence.Lost++
-	p.evidence.LostBytes += s.size
+	switch queue := p.RTT.Latest - p.RTT.Min; {
+	case p.delivery.bytes == s.before.bytes:
+		p.evidence.Vanished++
+	case p.pressed(s.SentAt) && (!p.Allowance.Measured || queue > p.RTT.Min/4+slack):
+		p.evidence.Overflowed++
+	}
+}
+
+// pressed reports whether a datagram sent at some time may have met a queue of our own making.
+func (p *Path) pressed(sentAt time.Time) bool {
+	return !p.pressedAt.IsZero() && sentAt.Sub(p.pressedAt) <= p.RTT.Latest
 }
 
 // Forget settles a datagram whose fate will never be known.
 func (p *Path) Forget(s Stamp) { p.inFlight -= s.size }
+
+// Untimed says that the path has answered one of several copies of a request.
+func (p *Path) Untimed() { p.slowStart = true }
 
 // Asked notes that something was sent which the shore answers at once.
 // If such requests go unanswered, the health monitor declares the link down.
@@ -178,17 +208,14 @@ func (p *Path) Unanswerable() { p.evidence.Unanswerable = true }
 // Timeout is how long a prompt answer may take, with the time that the data
 // last sent needs to leave a slow link.
 func (p *Path) Timeout() time.Duration {
+	if p.slowStart && p.RTT.Smoothed == 0 {
+		return slowStartTimeout
+	}
 	// Unmeasured, the bandwidth is only a lower bound; but a link with a short round trip cannot be very slow.
-	limit := 16 * p.RTT.Min
+	limit, bandwidth := 16*p.RTT.Min, max(p.Allowance.Bandwidth, slowest)
 	if p.Allowance.Measured {
-		limit = maxDrain
+		limit, bandwidth = maxDrain, p.Allowance.Bandwidth
 	}
-	return max(p.RTT.timeout(), p.RTT.Min+min(p.sendingTime(min(p.queued, p.inFlight)), limit))
-}
-
-func (p *Path) sendingTime(bytes int) time.Duration {
-	if p.Allowance.Bandwidth == 0 {
-		return 0
-	}
-	return time.Duration(float64(bytes) / p.Allowance.Bandwidth * float64(time.Second))
+	sending := time.Duration(float64(min(p.queued, p.inFlight)) / bandwidth * float64(time.Second))
+	return max(p.RTT.timeout(), p.RTT.Min+min(sending, limit))
 }

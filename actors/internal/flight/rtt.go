@@ -3,8 +3,8 @@ package flight
 import "time"
 
 const (
-	// initialTimeout is RFC 6298's, for a path that has never answered.
-	initialTimeout = time.Second
+	// These are RFC 6298's, for a path that has never answered, and one whose handshake timed out.
+	initialTimeout, slowStartTimeout = time.Second, 3 * time.Second
 	// slack covers scheduling at both ends.
 	slack = 30 * time.Millisecond
 )

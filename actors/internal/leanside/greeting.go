@@ -94,6 +94,8 @@ func (s *Sender) responded(now time.Time, l *link, datagram []byte) bool {
 	var rtt time.Duration
 	if g.copies == 1 { // Which copy was answered cannot be told.
 		rtt = max(now.Sub(g.sentAt), time.Microsecond)
+	} else {
+		l.Untimed()
 	}
 	l.Heard(rtt, len(g.initiator.Datagram()))
 	// On a standby link the answer only shows health: it may come from another shore.
@@ -128,6 +130,11 @@ func (s *Sender) refused(now time.Time, l *link, datagram []byte) bool {
 		l.foreign = true
 		s.Abandon(now, l.Path)
 		s.greet(now, l)
+		// Only the lead link makes sessions, and it may be idle. If the session lives after all, l's answer says so.
+		if lead := s.lead(); lead != nil && lead != l && s.speaks(lead) {
+			s.ask(now, lead, nil)
+			s.ask(now, l, nil)
+		}
 	}
 	return true
 }

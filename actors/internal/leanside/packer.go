@@ -20,6 +20,8 @@ const (
 	flagBytes = 2
 	// A repair below this size is not worth a packet's headers by itself.
 	minChunk = 16
+	// maxJump is how far alarms and redundant copies may run ahead of a link's pace, and so of its rate limit.
+	maxJump = 3 * pipe.MaxDatagram
 	// Lacking a stored mark, a vessel asks again after one to this many journal syncs.
 	storedWait, maxStoredWait = 1500 * time.Millisecond, time.Minute
 )
@@ -38,7 +40,7 @@ func (s *Sender) fill(now time.Time, l *link) time.Time {
 		}
 		ready, retry := l.Ready(now)
 		// An alarm waits for neither the pacer nor a full window, but a storm of them does.
-		if !l.Reliable && !ready && (first != messages.Alarm || l.InFlight() >= l.Allowance.Window+l.MaxDatagram()) {
+		if !l.Reliable && !ready && (first != messages.Alarm || !mayJump(now, l)) {
 			return retry
 		}
 		chunks := s.pack(l, first)
@@ -57,6 +59,11 @@ func (s *Sender) fill(now time.Time, l *link) time.Time {
 		}
 	}
 	return time.Time{}
+}
+
+// mayJump reports whether a packet that cannot wait may go ahead of the pacer and the window.
+func mayJump(now time.Time, l *link) bool {
+	return l.InFlight() < l.Allowance.Window+l.MaxDatagram() && l.Owed(now) < maxJump
 }
 
 // nextLane is the most urgent lane, from a given one on, that has something for this link.
@@ -107,7 +114,7 @@ func (s *Sender) duplicate(now time.Time, from *link, chunks []lean.Chunk) {
 	for _, l := range s.links {
 		for _, chunk := range chunks {
 			lane := messages.Lane(chunk.Lane)
-			for l != from && l.Copies[lane] && len(chunk.Bytes) > 0 && s.speaks(l) && l.HasCredit(lane) && l.InFlight() < l.Allowance.Window {
+			for l != from && l.Copies[lane] && len(chunk.Bytes) > 0 && s.speaks(l) && l.HasCredit(lane) && mayJump(now, l) {
 				size := min(len(chunk.Bytes), room(l))
 				s.send(now, l, lean.Data{Ask: true, Chunks: []lean.Chunk{{Lane: chunk.Lane, Offset: chunk.Offset, Bytes: chunk.Bytes[:size]}}})
 				chunk.Offset, chunk.Bytes = chunk.Offset+uint64(size), chunk.Bytes[size:]
@@ -119,9 +126,15 @@ func (s *Sender) duplicate(now time.Time, from *link, chunks []lean.Chunk) {
 // ask sends a packet that draws an answer. One without chunks is a probe.
 func (s *Sender) ask(now time.Time, l *link, chunks []lean.Chunk) {
 	data := lean.Data{Ask: true, Chunks: chunks}
-	if len(chunks) == 0 {
-		s.session.quiet = s.host.Pace().Quiet
-		data.HasQuiet, data.Quiet = true, s.session.quiet
+	switch p := &s.session.promise; {
+	case len(chunks) > 0:
+	case s.lead() == nil:
+		data.Stranded, *p = true, promise{}
+	default:
+		data.HasQuiet, data.Quiet = true, s.host.Pace().Quiet
+		if !p.told || p.quiet != data.Quiet || p.on != nil {
+			*p = promise{quiet: data.Quiet, told: true, on: l, packet: s.session.Sealer.Next()}
+		}
 	}
 	s.send(now, l, data)
 }
@@ -133,7 +146,7 @@ func (s *Sender) pollShore(now time.Time) time.Time {
 	if l == nil || !s.speaks(l) {
 		return time.Time{}
 	}
-	if s.session.quiet != s.host.Pace().Quiet {
+	if p := s.session.promise; !p.told || p.quiet != s.host.Pace().Quiet {
 		s.ask(now, l, nil)
 	}
 	if size := l.SizeProbe(now); size > 0 {
@@ -164,7 +177,10 @@ func (s *Sender) awaitsStored() bool {
 }
 
 func (s *Sender) send(now time.Time, l *link, data lean.Data) {
-	data.RTT, data.Link = l.RTT.Smoothed, l.Index
+	data.RTT = l.RTT.Smoothed
+	if live := s.host.Route(messages.Live); live != nil {
+		data.Link = live.Index
+	}
 	if data.Ask && s.awaitsStored() {
 		data.AskStored, s.session.storedAskedAt = true, now
 	}

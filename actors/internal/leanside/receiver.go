@@ -32,6 +32,8 @@ type receiver struct {
 	echoAt   time.Time
 	peer     pipe.Peer
 	ackAt    time.Time
+	// promisedIn is the packet with the latest Quiet.
+	promisedIn uint64
 
 	// unstored lists the lane of each block that is delivered and not yet stored.
 	unstored     []messages.Lane
@@ -50,7 +52,7 @@ func (r *receiver) Receive(now time.Time, host pipe.ReceiverHost, from pipe.Peer
 	if slices.ContainsFunc(data.Chunks, func(chunk lean.Chunk) bool { return !r.lanes[chunk.Lane].fits(chunk) }) {
 		return // Unacknowledged, it will come again.
 	}
-	tally := pipe.Tally{RTT: data.RTT}
+	tally := pipe.Tally{RTT: data.RTT, Stranded: data.Stranded}
 	var expected uint64
 	if len(r.received) > 0 {
 		expected = r.received[len(r.received)-1].End
@@ -63,12 +65,13 @@ func (r *receiver) Receive(now time.Time, host pipe.ReceiverHost, from pipe.Peer
 	for _, chunk := range data.Chunks {
 		if !r.lanes[chunk.Lane].write(chunk) {
 			tally.Duplicates++
-		} else if messages.Lane(chunk.Lane) == messages.Live {
+		} else if messages.Lane(chunk.Lane) == messages.Live && p.number >= expected {
 			tally.Link = data.Link + 1
 		}
 		prompt = prompt || r.lanes[chunk.Lane].hasHole()
 	}
-	if data.HasQuiet {
+	if data.HasQuiet && p.number >= r.promisedIn {
+		r.promisedIn = p.number
 		host.Quiet(data.Quiet)
 	}
 	host.Count(tally)

@@ -112,6 +112,11 @@ func (s *Sender) acknowledged(now time.Time, l *link, datagram []byte) bool {
 	for _, each := range s.links {
 		s.settle(now, each, ack)
 	}
+	if p := &s.session.promise; p.on != nil && covers(ack, p.packet) {
+		p.on = nil
+	} else if p.on != nil && p.on.overtaken > p.packet {
+		*p = promise{}
+	}
 	for lane := range s.session.lanes {
 		if s.session.lanes[lane].store(ack.Stored[lane]) {
 			s.session.storedAsks = 0
@@ -121,10 +126,14 @@ func (s *Sender) acknowledged(now time.Time, l *link, datagram []byte) bool {
 	return true
 }
 
+func covers(ack lean.Ack, packet uint64) bool {
+	return packet == ack.Echo || slices.ContainsFunc(ack.Received, func(r lean.Range) bool { return r.First <= packet && packet < r.End })
+}
+
 // settle removes a link's packets that an acknowledgement covers.
 func (s *Sender) settle(now time.Time, l *link, ack lean.Ack) {
 	l.sift(ack.Received[0].End, func(p sentPacket) bool {
-		if p.number != ack.Echo && !slices.ContainsFunc(ack.Received, func(r lean.Range) bool { return r.First <= p.number && p.number < r.End }) {
+		if !covers(ack, p.number) {
 			return false
 		}
 		l.Acked(now, p.stamp)

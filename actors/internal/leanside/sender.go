@@ -44,7 +44,7 @@ type session struct {
 	lanes    [messages.Lanes]outStream
 	// arrived is one above the highest packet known to have arrived.
 	arrived uint64
-	quiet   time.Duration // as last announced
+	promise promise
 	// lastBatch and dense say whether live batches follow each other closely
 	// enough for the next to reveal a loss.
 	lastBatch time.Time
@@ -52,6 +52,15 @@ type session struct {
 	// storedAskedAt is when the stored mark was last asked for; storedAsks, how often without progress.
 	storedAskedAt time.Time
 	storedAsks    int
+}
+
+// promise is the longest silence that the shore has been told of. Its offline alert depends on it, so it is repeated until it arrives.
+type promise struct {
+	quiet time.Duration
+	told  bool
+	// on and packet are where it last went, while it is not known to have arrived.
+	on     *link
+	packet uint64
 }
 
 // NewSender makes a sender that has no session yet.
@@ -98,6 +107,9 @@ func (s *Sender) Probe(now time.Time, path *flight.Path) {
 // Abandon queues what is in flight on a path for repair.
 func (s *Sender) Abandon(_ time.Time, path *flight.Path) {
 	l := s.links[path.Index]
+	if s.session != nil && s.session.promise.on == l {
+		s.session.promise = promise{}
+	}
 	for _, p := range l.sent {
 		l.Forget(p.stamp)
 		s.requeue(p)

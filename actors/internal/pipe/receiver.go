@@ -111,6 +111,8 @@ type Tally struct {
 	RTT time.Duration
 	// Link, if not 0, says which of the vessel's links carries live data, counting from 1.
 	Link int
+	// Stranded is set if the packet in hand says that the vessel has no link for its data.
+	Stranded bool
 }
 
 // Payload is an authentic, complete unit for the Decoder, in order within its lane.

@@ -32,8 +32,8 @@ type Routes struct {
 	Copies []LaneSet
 	// Watched is set if there is a link to fail over to.
 	Watched bool
-	// Closing is set while a link that is about to fall silent waits for its confirmations.
-	Closing bool
+	// Closing is set for the lanes of a link that is about to fall silent, and waits for its confirmations.
+	Closing LaneSet
 	// Quiet is the longest that the vessel will be silent under this plan, or 0 for no promise.
 	Quiet time.Duration
 }

@@ -49,9 +49,10 @@ type sessionKey struct {
 	id   pipe.SessionID
 }
 
+// spoolKey has the vessel's context too, since boats set up from one SD card's image share a spool id.
 type spoolKey struct {
-	owner string
-	spool uint64
+	owner, self string
+	spool       uint64
 }
 
 type session struct {
@@ -156,7 +157,7 @@ func (r *router) forward(ctx *runtime.Context, key sessionKey, admission pipe.Ad
 
 func (r *router) open(ctx *runtime.Context, key sessionKey, opening *pipe.Opening) {
 	owner := opening.Credential.Vessel
-	s := &session{key: key, spool: spoolKey{owner, opening.Identity.Spool}, run: opening.Identity.Run, credential: opening.Credential, self: selfOf(opening), tracker: new(runtime.Ref)}
+	s := &session{key: key, spool: spoolKey{owner, selfOf(opening), opening.Identity.Spool}, run: opening.Identity.Run, credential: opening.Credential, self: selfOf(opening), tracker: new(runtime.Ref)}
 	if r.enrolled.Poses(s.credential, s.self) {
 		r.gates[key.gate].Forget(key.id)
 		ctx.Complain("refused a vessel of the fleet that uses the shared key; give it its own", "vessel", s.self)
@@ -167,6 +168,9 @@ func (r *router) open(ctx *runtime.Context, key sessionKey, opening *pipe.Openin
 		return
 	} else if earlier != nil {
 		r.end(earlier)
+	}
+	if unnamed := r.bySpool[spoolKey{owner, pipe.MadeUpSelf(s.spool.spool), s.spool.spool}]; unnamed != nil {
+		r.end(unnamed)
 	}
 	if owned := r.byOwner[owner]; owner != "" && len(owned) >= maxEnrolledSessions {
 		r.end(inOrder(owned)[0])

@@ -58,6 +58,7 @@ type tracker struct {
 	last     admitted
 	quiet    time.Duration
 	link     int
+	stranded bool
 	toldAt   time.Time
 	sent     uint64
 	progress progress
@@ -111,14 +112,15 @@ func (t *tracker) start(ctx *runtime.Context) {
 
 func (t *tracker) received(now time.Time, m admitted) {
 	moved := m.from != t.last.from
-	t.last = m
+	t.last, t.stranded = m, false
+	t.opening.Receiver.Receive(now, t, m.from, m.packet)
 	t.figures.Update(func(r *status.Remote) {
-		if r.LastContact, r.Online, r.BytesIn, r.PacketsIn = t.ctx.Wall(), true, r.BytesIn+uint64(m.billed), r.PacketsIn+1; moved {
+		if r.LastContact, r.Online, r.BytesIn, r.PacketsIn = t.ctx.Wall(), r.Online || !t.stranded, r.BytesIn+uint64(m.billed), r.PacketsIn+1; moved {
 			r.Address = address(m.from)
 		}
 	})
-	t.opening.Receiver.Receive(now, t, m.from, m.packet)
-	if now.Sub(t.toldAt) >= heardEvery {
+	// On a link that works one way only, probes arrive and data does not.
+	if !t.stranded && now.Sub(t.toldAt) >= heardEvery {
 		t.toldAt = now
 		t.lookout.Offer(heard{sender: t.sender, quiet: t.quiet, link: t.link}, pipe.ArrivalQueue)
 	}
@@ -141,6 +143,7 @@ func (t *tracker) Deliver(payload pipe.Payload) {
 }
 
 func (t *tracker) Count(tally pipe.Tally) {
+	t.stranded = t.stranded || tally.Stranded
 	if tally.Link != 0 && tally.Link != t.link {
 		t.link, t.toldAt = tally.Link, time.Time{}
 	}

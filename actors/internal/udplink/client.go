@@ -84,6 +84,10 @@ func (c *Client) Resolved(answer network.Resolved) error {
 		return c.binding.Source.IsValid() && c.binding.Source.Is4() != address.Is4()
 	})
 	if len(usable) == 0 {
+		if c.remote.IsValid() {
+			c.stale = false // The next Redial tries again. Lookups may well go by another, dead link.
+			return nil
+		}
 		return errors.Join(fmt.Errorf("no usable address for %s", c.host), answer.Err)
 	}
 	slices.SortFunc(usable, netip.Addr.Compare) // IPv4 first: its header is 20 bytes cheaper.

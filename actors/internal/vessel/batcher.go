@@ -40,6 +40,8 @@ type batcher struct {
 	finishing    bool
 	closed       bool // the last live batch of a burst has gone
 	alarmWaiting bool
+	// alarmSpooled stands for alarms from before a restart, which must wake a silent link to get a session at all.
+	alarmSpooled bool
 }
 
 func (b *batcher) Receive(ctx *runtime.Context, message runtime.Message) {
@@ -54,6 +56,7 @@ func (b *batcher) Receive(ctx *runtime.Context, message runtime.Message) {
 		b.withheld++
 	case recalled:
 		b.lanes.recall(m.records)
+		b.alarmSpooled = m.alarm && !b.resumed
 	case pipe.Identity:
 		if b.self = m.Self; b.lanes.thinner != nil {
 			b.lanes.thinner.SetSelf(b.self)
@@ -63,7 +66,7 @@ func (b *batcher) Receive(ctx *runtime.Context, message runtime.Message) {
 	case pipe.Interval:
 		b.lanes.interval = m.Every
 	case pipe.Routes:
-		b.routes, b.closed = m, b.closed && m.Closing
+		b.routes, b.closed = m, b.closed && m.Closing[messages.Live]
 	case established:
 		b.session, b.resumed = m, false
 		b.spool.Tell(resume{session: m.id})
@@ -71,6 +74,7 @@ func (b *batcher) Receive(ctx *runtime.Context, message runtime.Message) {
 		if m.session == b.session.id {
 			b.lanes.resume(now, b.History || b.session.InOrder, m.unconfirmed, m.alarms)
 			b.resumed, b.reading, b.numbers = true, false, [messages.Lanes]uint64{}
+			b.alarmSpooled = false
 			b.credit = [messages.Lanes]int{laneCredit, laneCredit, laneCredit}
 		}
 	case drained:
@@ -129,9 +133,9 @@ func (b *batcher) sendLive(ctx *runtime.Context) time.Time {
 		}
 	}
 	for b.open(lane) && !b.closed {
-		q, due := b.lanes.nextLive(ctx.Now(), b.finishing || b.routes.Closing)
+		q, due := b.lanes.nextLive(ctx.Now(), b.finishing || b.routes.Closing[messages.Live])
 		if q == nil {
-			b.closed = b.routes.Closing
+			b.closed = b.routes.Closing[messages.Live]
 			return due
 		}
 		b.sendFrom(ctx, q, lane)
@@ -140,7 +144,7 @@ func (b *batcher) sendLive(ctx *runtime.Context) time.Time {
 }
 
 func (b *batcher) readBacklog(now time.Time) time.Time {
-	if b.reading || len(b.lanes.backlog) == 0 || !b.open(messages.Backlog) || b.routes.Closing {
+	if b.reading || len(b.lanes.backlog) == 0 || !b.open(messages.Backlog) || b.routes.Closing[messages.Backlog] {
 		return time.Time{}
 	}
 	if now.Before(b.readAt) {
@@ -195,7 +199,7 @@ func (b *batcher) inform() {
 	for ; b.withheld > 0 && (b.lanes.live.bytes < holdBytes || !b.routed(messages.Live)); b.withheld-- {
 		b.spool.Tell(absorbed{})
 	}
-	if waiting := len(b.lanes.alarms.entries) > 0 || b.lanes.inOrder && b.lanes.hurried && len(b.lanes.live.entries) > 0; waiting != b.alarmWaiting {
+	if waiting := b.alarmSpooled || len(b.lanes.alarms.entries) > 0 || b.lanes.inOrder && b.lanes.hurried && len(b.lanes.live.entries) > 0; waiting != b.alarmWaiting {
 		b.alarmWaiting = waiting
 		b.queue.Tell(alarmWaiting(waiting))
 	}

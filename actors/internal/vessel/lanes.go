@@ -141,6 +141,7 @@ func (l *lanes) setThinner(thinner *thin.Filter) {
 
 // resume starts a session: all that is unconfirmed and not queued is backlog again.
 func (l *lanes) resume(now time.Time, inOrder bool, unconfirmed spans.Set, alarms []store.Record) {
+	waiting := l.alarms.entries
 	l.alarms, l.snapshot = queue{}, queue{}
 	l.backlog, l.inOrder, l.previewed, l.needsSnapshot = unconfirmed, inOrder, 0, true
 	for _, e := range l.live.entries {
@@ -149,9 +150,13 @@ func (l *lanes) resume(now time.Time, inOrder bool, unconfirmed spans.Set, alarm
 		}
 	}
 	if !inOrder {
-		for _, e := range l.parse(alarms) {
-			e.at = stampedAt(now)
-			l.overtake(&l.alarms, e)
+		// The spool gives only the oldest, and the newest matter most.
+		var last uint64
+		for _, e := range append(l.parse(alarms), waiting...) {
+			if e.offset > last && l.backlog.Has(e.offset) {
+				e.at, last = stampedAt(now), e.offset
+				l.overtake(&l.alarms, e)
+			}
 		}
 	} else if last := len(l.backlog) - 1; last >= 0 && len(l.live.entries) > 0 && l.backlog[last].End > l.live.entries[0].offset {
 		l.demote(&l.live) // It was queued while alarms could overtake.

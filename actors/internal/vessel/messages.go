@@ -65,7 +65,11 @@ type (
 	}
 	// recall asks for the newest records, to learn each path's latest value after a restart.
 	recall   struct{}
-	recalled struct{ records []store.Record }
+	recalled struct {
+		records []store.Record
+		// alarm is set if one is unconfirmed.
+		alarm bool
+	}
 	// readBacklog asks for one batch of records from the start of some ranges.
 	readBacklog struct {
 		session sessionID

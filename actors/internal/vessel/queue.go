@@ -160,7 +160,7 @@ func (q *retransmitQueue) flush() {
 			q.bonding.Tell(transmit)
 		}
 		q.traced[link] = nil
-		if evidence, ok := path.Collect(); ok {
+		if evidence, ok := path.Collect(q.ctx.Now()); ok {
 			q.monitors[link].Tell(evidence)
 			q.controller.Tell(evidence)
 		}
@@ -191,7 +191,7 @@ func (q *retransmitQueue) Route(lane messages.Lane) *flight.Path {
 }
 
 func (q *retransmitQueue) Pace() pipe.Pace {
-	return pipe.Pace{Interval: q.interval, Quiet: q.routes.Quiet, Finishing: q.ending || q.routes.Closing}
+	return pipe.Pace{Interval: q.interval, Quiet: q.routes.Quiet, Finishing: q.ending || q.routes.Closing != pipe.LaneSet{}}
 }
 
 func (q *retransmitQueue) Transmit(path *flight.Path, datagram pipe.Datagram) {

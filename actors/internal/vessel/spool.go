@@ -51,7 +51,7 @@ func (s *spool) Receive(ctx *runtime.Context, message runtime.Message) {
 		s.introduce()
 	case recall:
 		records, _ := s.log.Tail(recallBytes) // Without them there is only no snapshot.
-		s.batcher.Tell(recalled{records: records})
+		s.batcher.Tell(recalled{records: records, alarm: len(s.alarms()) > 0})
 	case resume:
 		s.batcher.Tell(resumed{session: m.session, unconfirmed: slices.Clone(s.unconfirmed), alarms: s.alarms()})
 	case readBacklog:
