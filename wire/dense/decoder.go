@@ -63,6 +63,7 @@ func (d *Decoder) decodeModelled(dst, block []byte) ([]byte, error) {
 	}
 	var nothing parts
 	for ; count > 0 && m.err == nil; count-- {
+		m.makeRoom()
 		dst = m.delta(&nothing, dst)
 		if len(dst)-start > MaxBlockText {
 			m.fail("too much text")

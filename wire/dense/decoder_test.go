@@ -16,9 +16,10 @@ import (
 
 // forge codes whatever parts a peer likes, where an Encoder would take them from a delta.
 func forge(template, context string, scalars ...string) []byte {
-	p := parts{template: []byte(marks.Replace(template)), context: []byte(context)}
-	for _, scalar := range scalars {
-		p.scalars = append(p.scalars, []byte(scalar))
+	p := parts{template: []byte(marks.Replace(template)), outline: outline{contextAt: int16(len(scalars))}}
+	for _, scalar := range append(scalars, context) {
+		p.scalars = append(p.scalars, extent{uint32(len(p.text)), uint32(len(scalar))})
+		p.text = append(p.text, scalar...)
 	}
 	m := newModel()
 	m.coder = startEncoding(nil)

@@ -4,7 +4,6 @@ import (
 	"bytes"
 
 	"github.com/andybalholm/brotli"
-	"github.com/cespare/xxhash/v2"
 
 	"github.com/edgelinkd/edgelinkd/wire/delta"
 )
@@ -14,8 +13,10 @@ import (
 type Encoder struct {
 	model *model
 	parts parts
-	wary  bool // the model did badly on the last block
-	costs []float32
+	// outlines has the template of each delta of the block, if the model knew it.
+	outlines []outline
+	wary     bool // the model did badly on the last block
+	costs    []float32
 }
 
 // NewEncoder returns an Encoder at the start of a stream.
@@ -44,7 +45,8 @@ func (e *Encoder) Encode(dst []byte, deltas []delta.Delta) []byte {
 	if e.model == nil {
 		e.model = newModel()
 	}
-	e.costs = e.costs[:0]
+	e.costs, e.outlines = e.costs[:0], e.outlines[:0]
+	defer e.parts.release()
 	count, size, novelty := 0, 0, 0
 	for _, d := range deltas {
 		if len(d.JSON()) == 0 {
@@ -53,6 +55,7 @@ func (e *Encoder) Encode(dst []byte, deltas []delta.Delta) []byte {
 		if !e.parts.split(d) {
 			return appendBrotli(dst, deltas)
 		}
+		e.outlines = append(e.outlines, e.model.recognise(&e.parts))
 		count, size, novelty = count+1, size+len(d.JSON())+1, novelty+e.model.novelText(&e.parts)
 	}
 	// Trying the model changes it, so a block that may end up with Brotli needs a copy to go back to.
@@ -65,9 +68,15 @@ func (e *Encoder) Encode(dst []byte, deltas []delta.Delta) []byte {
 	m.coder = startEncoding(dst)
 	spent := m.coder.spent()
 	m.count(count)
+	outlines := e.outlines
 	for _, d := range deltas {
 		if len(d.JSON()) > 0 {
-			e.parts.split(d)
+			m.makeRoom()
+			e.parts.locate(d)
+			if e.parts.outline, outlines = outlines[0], outlines[1:]; !e.parts.known || e.parts.era != m.era {
+				e.parts.makeTemplate()
+				m.recognise(&e.parts)
+			}
 			m.delta(&e.parts, nil)
 		}
 		before := spent
@@ -76,7 +85,6 @@ func (e *Encoder) Encode(dst []byte, deltas []delta.Delta) []byte {
 	}
 	out := m.finish()
 	m.coder = coder{}
-	e.parts.release()
 
 	modelled := len(out) - len(dst)
 	costly := modelled > cheapDelta*(count+1)
@@ -104,88 +112,6 @@ func appendBrotli(dst []byte, deltas []delta.Delta) []byte {
 	_, _ = w.Write(text)
 	_ = w.Close()
 	return out.Bytes()
-}
-
-// parts is a delta taken apart for encoding.
-type parts struct {
-	template []byte
-	hash     uint32 // of template
-	context  []byte
-	scalars  [][]byte
-	stream   uint32 // hash of the stream's name, if the template is new
-}
-
-var noContext = []byte(commonScalars[nullID])
-
-// split takes a delta apart, unless it is too big to model.
-func (p *parts) split(d delta.Delta) bool {
-	text := d.JSON()
-	if len(text) > maxModelled {
-		return false
-	}
-	p.template, p.scalars, p.context = p.template[:0], p.scalars[:0], nil
-	from := 0
-	for start, end := range d.Scalars() {
-		if len(p.scalars) == maxSlots {
-			return false
-		}
-		mark := byte(valueMark)
-		if p.context == nil && bytes.HasSuffix(text[from:start], []byte(`"context":`)) {
-			mark, p.context = contextMark, text[start:end]
-		}
-		p.template = append(append(p.template, text[from:start]...), mark)
-		p.scalars = append(p.scalars, text[start:end])
-		from = end
-	}
-	p.template = append(p.template, text[from:]...)
-	p.hash = textHash(p.template)
-	if p.context == nil {
-		p.context = noContext
-	}
-	return true
-}
-
-// release lets go of the caller's deltas.
-func (p *parts) release() {
-	clear(p.scalars[:cap(p.scalars)])
-	p.context = nil
-}
-
-func textHash(text []byte) uint32 { return uint32(xxhash.Sum64(text)) }
-
-// novelText estimates how much of a delta is text that the model has not seen.
-func (m *model) novelText(p *parts) (size int) {
-	if _, ok := m.templateIDs[p.hash]; !ok {
-		size = len(p.template) + len(p.scalars)
-	}
-	for _, text := range p.scalars {
-		if text[0] == '"' && text[len(text)-2] != 'Z' || len(text) > 32 {
-			if _, ok := m.stringIDs[textHash(text)]; !ok {
-				size += len(text)
-			}
-		}
-	}
-	return size
-}
-
-// identify finds a delta's stream, or none, and its template's id.
-func (m *model) identify(p *parts) (uint16, value) {
-	v := value{n: int64(len(m.templates)), form: form{unit: templateID}}
-	if id, ok := m.templateIDs[p.hash]; ok && bytes.Equal(m.bytes(m.templates[id].text), p.template) {
-		v.n, p.stream = int64(id), 0
-		return m.templates[id].stream, v
-	}
-	_, message := origin(p.template)
-	p.stream = hashBytes(message, field(p.template, `"path":`)) | 1
-	return m.streamIDs[p.stream], v
-}
-
-// noteIdentity lets identify find a template that has just been sent.
-func (m *model) noteIdentity(p *parts, stream uint16, template value) {
-	if p.stream != 0 {
-		m.streamIDs[p.stream], m.templateIDs[p.hash] = stream, uint16(template.n)
-		m.templates[template.n].stream = stream
-	}
 }
 
 // parse chooses the value that stands for a scalar's text.

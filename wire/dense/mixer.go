@@ -126,49 +126,69 @@ func (m *mixer) initWeights() {
 }
 
 // decide codes one bit and learns from it. node tells apart the decisions that share contexts.
+// It is a third of the codec's time, and so is written out for the four inputs.
 func (m *mixer) decide(bit bool, q question, ctx *contexts, node uint32) bool {
-	var (
-		cells   [inputs]*counter
-		weights [inputs]*int32
-		logits  [inputs]int32
-		sum     int32
-	)
-	set, curves, counters := &m.weights[q], m.curves, m.counters
 	salt := (node<<9 + uint32(q)) * nodeSalt
-	for i := range inputs {
-		h := uint32((uint64(ctx[i]+salt)<<3 + uint64(i)) * 0x9e3779b97f4a7c15 >> 32)
-		check := counter(h)&checkMask | usedBit
-		at := h >> 12 & uint32(len(counters)-1)
-		at ^= one(counters[at]&checkMask != check)
-		cell := &counters[at]
-		if *cell&checkMask != check {
-			cell = m.claim(h, check, q)
-		}
-		c := *cell
-		if i == 0 && c&countMask == countMask && uint16(c>>16)+nearCertain < 2*nearCertain {
-			// The first context is all but certain, and mixing would only cost time.
-			return m.direct(bit, cell)
-		}
-		cells[i], weights[i], logits[i] = cell, &set[i][curves.confidence[c&countMask]], int32(curves.logit[c>>20])
-		sum += logits[i] * *weights[i] >> 8
+	h0, h1, h2, h3 := scatter(ctx[0]+salt, 0), scatter(ctx[1]+salt, 1), scatter(ctx[2]+salt, 2), scatter(ctx[3]+salt, 3)
+	cell0 := m.find(h0)
+	if !cell0.counts(h0) {
+		cell0 = m.claim(h0, q)
 	}
+	c0 := *cell0
+	if c0&countMask == countMask && uint16(c0>>16)+nearCertain < 2*nearCertain {
+		// The first context is all but certain, and mixing would only cost time.
+		return m.direct(bit, cell0)
+	}
+	// Finding all before claiming any lets the processor wait for their memory together.
+	cell1, cell2, cell3 := m.find(h1), m.find(h2), m.find(h3)
+	if !cell1.counts(h1) {
+		cell1 = m.claim(h1, q)
+	}
+	if !cell2.counts(h2) {
+		cell2 = m.claim(h2, q)
+	}
+	if !cell3.counts(h3) {
+		cell3 = m.claim(h3, q)
+	}
+	c1, c2, c3 := *cell1, *cell2, *cell3
+
+	set, curves := &m.weights[q], m.curves
+	w0, x0 := &set[0][curves.confidence[c0&countMask]], int32(curves.logit[c0>>20])
+	w1, x1 := &set[1][curves.confidence[c1&countMask]], int32(curves.logit[c1>>20])
+	w2, x2 := &set[2][curves.confidence[c2&countMask]], int32(curves.logit[c2>>20])
+	w3, x3 := &set[3][curves.confidence[c3&countMask]], int32(curves.logit[c3>>20])
+	sum := x0**w0>>8 + x1**w1>>8 + x2**w2>>8 + x3**w3>>8
 	p := int32(curves.probability[min(max(sum>>8, -maxLogit), maxLogit)+maxLogit])
 	bit = m.bit(bit, uint32(p))
 
 	target := int32(one(bit)) * (certain - 1)
-	for _, cell := range &cells {
-		*cell = cell.toward(target, curves)
-	}
+	*cell0, *cell1, *cell2, *cell3 = c0.toward(target, curves), c1.toward(target, curves), c2.toward(target, curves), c3.toward(target, curves)
 	if miss := target - p; uint32(miss+smallMiss) > 2*smallMiss {
 		// Weights move fast while a question is new.
 		m.asked[q] = min(m.asked[q]+1, 1<<15)
 		miss = miss * (settledRate + earlyRate*256/(int32(m.asked[q])+256)) >> 8
-		for i, w := range &weights {
-			*w = min(max(*w+(miss*logits[i]+1<<11)>>12, -maxWeight), maxWeight)
-		}
+		*w0, *w1, *w2, *w3 = nudged(*w0, miss*x0), nudged(*w1, miss*x1), nudged(*w2, miss*x2), nudged(*w3, miss*x3)
 	}
 	return bit
 }
+
+func nudged(weight, gradient int32) int32 {
+	return min(max(weight+(gradient+1<<11)>>12, -maxWeight), maxWeight)
+}
+
+// scatter hashes one input's context.
+func scatter(context uint32, input uint64) uint32 {
+	return uint32((uint64(context)<<3 + input) * 0x9e3779b97f4a7c15 >> 32)
+}
+
+// find returns a hash's counter if its pair has one, and otherwise either.
+func (m *mixer) find(h uint32) *counter {
+	at := h >> 12 & uint32(len(m.counters)-1)
+	return &m.counters[at^one(!m.counters[at].counts(h))]
+}
+
+func checkOf(h uint32) counter         { return counter(h)&checkMask | usedBit }
+func (c counter) counts(h uint32) bool { return c&checkMask == checkOf(h) }
 
 // direct codes one bit from one counter.
 func (m *mixer) direct(bit bool, cell *counter) bool {
@@ -183,8 +203,8 @@ func (c counter) toward(target int32, curves *curves) counter {
 }
 
 // claim gives a new context the less used counter of its pair.
-func (m *mixer) claim(h uint32, check counter, q question) *counter {
-	at := h >> 12 & uint32(len(m.counters)-1)
+func (m *mixer) claim(h uint32, q question) *counter {
+	at, check := h>>12&uint32(len(m.counters)-1), checkOf(h)
 	cell := &m.counters[at^one(m.counters[at^1]&countMask < m.counters[at]&countMask)]
 	*cell = certain/2<<16 | check
 	if m.prior != nil && q >= askFirstByte && q <= askLiteral {

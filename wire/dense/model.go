@@ -86,6 +86,8 @@ type model struct {
 
 	// An encoder's ways to find ids, by hash of the text.
 	streamIDs, templateIDs, stringIDs map[uint32]uint16
+	// era counts fresh starts, each of which gives the ids new meanings.
+	era uint32
 }
 
 func newModel() *model {
@@ -137,9 +139,9 @@ func (m *model) learned() int {
 func (m *model) makeRoom() {
 	learned := m.learned()
 	if learned > maxLearned {
-		c := m.coder
+		c, era := m.coder, m.era+1
 		*m = *newModel()
-		m.coder = c
+		m.coder, m.era = c, era
 		return
 	}
 	// Both tables are indexed by the low bits of a hash, so two copies keep every entry.
@@ -161,14 +163,15 @@ func (m *model) count(n int) int64 {
 	return size
 }
 
-// delta codes one delta: an encoder's is in, and a decoder appends its own to out.
+// delta codes one delta, after makeRoom: an encoder's is in, and a decoder appends its own to out.
 func (m *model) delta(in *parts, out []byte) []byte {
-	m.makeRoom()
 	m.before, m.copies, m.changed, m.lead = value{}, 0, 0, 0
 	var streamID uint16
 	var v value
+	var contextText []byte
 	if !m.decoding {
 		streamID, v = m.identify(in)
+		contextText = in.context()
 	}
 	streamID = m.stream(streamID)
 	if streamID == none {
@@ -177,7 +180,7 @@ func (m *model) delta(in *parts, out []byte) []byte {
 	}
 	st := &m.streams[streamID]
 
-	context := m.scalar(st.context, anySubject, contextRole, in.context)
+	context := m.scalar(st.context, anySubject, contextRole, contextText)
 	if context.unit != stringID {
 		m.fail("a context is not a string")
 	}
@@ -213,7 +216,7 @@ func (m *model) delta(in *parts, out []byte) []byte {
 	for i, s := range m.slots[t.slots : t.slots+t.size] {
 		var src []byte
 		if !m.decoding {
-			src = in.scalars[i]
+			src = in.scalar(i)
 		}
 		switch s.role {
 		case contextRole:
