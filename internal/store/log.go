@@ -28,6 +28,8 @@ const DefaultMaxBytes = 1 << 30
 type Options struct {
 	// MaxBytes bounds the segments' total size.
 	MaxBytes int64
+	// Cold says that the newest records are seldom read, so none is kept uncompressed for that.
+	Cold bool
 	// Rand is read during Open. It is crypto/rand if nil.
 	Rand io.Reader
 }
@@ -63,6 +65,7 @@ type Log struct {
 	disk     FS
 	dir      string
 	maxBytes int64
+	cold     bool
 	identity identity
 	runStart uint64
 	released uint64
@@ -79,7 +82,9 @@ type Log struct {
 	// failedSyncs counts those in a row.
 	failedSyncs int
 
-	open         block
+	open block
+	// lent is set once a reader may hold records of the open block.
+	lent         bool
 	pending      []block
 	pendingBytes int64
 	file         File

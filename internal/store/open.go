@@ -28,7 +28,7 @@ func Open(disk FS, dir string, o Options) (*Log, error) {
 	if _, err := io.ReadFull(cmp.Or(o.Rand, rand.Reader), random[:]); err != nil {
 		return nil, fmt.Errorf("no random numbers: %w", err)
 	}
-	l := &Log{disk: disk, dir: dir, maxBytes: cmp.Or(o.MaxBytes, DefaultMaxBytes)}
+	l := &Log{disk: disk, dir: dir, maxBytes: cmp.Or(o.MaxBytes, DefaultMaxBytes), cold: o.Cold}
 	names, err := disk.List(dir)
 	if err != nil && !absent(err) {
 		return nil, err

@@ -140,12 +140,14 @@ func (l *Log) walk(from uint64, precious bool, visit func(block) bool) error {
 			offer(l.expandPending(b))
 		}
 	}
-	for _, blocks := range [][]block{after(l.recent, from, end), {l.open}} {
-		for i := 0; more && i < len(blocks); i++ {
-			if blocks[i].offers(from, precious) {
-				offer(blocks[i])
-			}
+	for _, b := range after(l.recent, from, end) {
+		if more && b.offers(from, precious) {
+			offer(b)
 		}
+	}
+	if more && l.open.offers(from, precious) {
+		l.lent = true
+		offer(l.open)
 	}
 	return nil
 }

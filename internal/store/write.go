@@ -56,6 +56,13 @@ func (l *Log) closeBlock() {
 	l.open.raw = b.raw[len(b.raw):]
 	l.pending = append(l.pending, b.compressed())
 	l.pendingBytes += l.pending[len(l.pending)-1].memory()
+	lent := l.lent
+	if l.lent = false; l.cold {
+		if l.open.raw = nil; !lent && cap(b.raw) <= maxBlock {
+			l.open.raw = b.raw[:0]
+		}
+		return
+	}
 	l.recent = append(l.recent, b)
 	l.recentBytes += b.rawSize + blockOverhead
 	for l.recentBytes > maxRecent && len(l.recent) > 1 {

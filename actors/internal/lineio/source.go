@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -35,8 +36,10 @@ type Source struct {
 	paused  bool
 	waiting []delta.Delta
 	size    int // of waiting, as JSON
-	readAt  time.Time
-	news    news
+	// lastBatch is the best guess at how many deltas will wait.
+	lastBatch int
+	readAt    time.Time
+	news      news
 }
 
 // news is what the reader has to tell, beside deltas.
@@ -133,6 +136,7 @@ func (s *Source) run() {
 		s.post(func() {
 			if len(s.waiting) == 0 {
 				s.readAt = time.Now()
+				s.waiting = slices.Grow(s.waiting, s.lastBatch)
 			}
 			s.waiting, s.size = append(s.waiting, deltas...), s.size+size
 			s.news.refuse(found.refused, found.refusals...)
@@ -164,7 +168,8 @@ func (s *Source) awaitRoom() bool {
 func (s *Source) take(wanted, pause bool) (batch messages.Deltas, latest news, drained bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if wanted {
+	if wanted && len(s.waiting) > 0 {
+		s.lastBatch = len(s.waiting) + len(s.waiting)/8
 		batch, s.waiting, s.size = messages.Deltas{Deltas: s.waiting, ReadAt: s.readAt}, nil, 0
 	}
 	s.paused = pause

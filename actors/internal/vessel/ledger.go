@@ -40,7 +40,7 @@ type ledger struct {
 }
 
 func openLedger(config Config, entropy io.Reader) (*ledger, error) {
-	log, err := store.Open(config.Disk, filepath.Join(config.StateDir, "spool"), store.Options{MaxBytes: config.SpoolBytes, Rand: entropy})
+	log, err := store.Open(config.Disk, filepath.Join(config.StateDir, "spool"), store.Options{MaxBytes: config.SpoolBytes, Cold: true, Rand: entropy})
 	if err != nil {
 		return nil, err
 	}

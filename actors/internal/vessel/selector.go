@@ -23,6 +23,7 @@ const suspiciousDrops = 500
 type selector struct {
 	*tree
 	*selection
+	items []thin.Item // scratch
 }
 
 // selection outlives the selector's restarts, since the filter holds final values that are not yet spooled.
@@ -53,7 +54,7 @@ func (s *selector) Receive(ctx *runtime.Context, message runtime.Message) {
 		for i := range s.observers {
 			s.observers[i].Offer(messages.Observed{Self: s.self, Deltas: deltas}, observerQueue)
 		}
-		items := make([]thin.Item, 0, len(deltas))
+		items := s.items[:0]
 		for _, d := range deltas {
 			items = s.filter.Apply(now, items, thin.Item{Delta: d})
 		}
@@ -61,6 +62,8 @@ func (s *selector) Receive(ctx *runtime.Context, message runtime.Message) {
 			s.lookForSelf(ctx, deltas)
 		}
 		s.pass(items, &stamps{read: runtime.Earliest(m.ReadAt, now), selected: ctx.Now()}, true)
+		clear(items)
+		s.items = items
 	case messages.Barrier:
 		s.spool.Tell(m)
 	case runtime.Tick:

@@ -180,7 +180,7 @@ func (s *supervisor) start(ctx *runtime.Context, restarted bool) {
 	selection.filter.SetSelf(ledger.self)
 
 	ctx.Spawn(s.input, s.inputSpec)
-	ctx.Spawn(s.selector, runtime.Spec{Name: "selector", OnPanic: runtime.Retry, New: func() runtime.Actor { return &selector{t, selection} }})
+	ctx.Spawn(s.selector, runtime.Spec{Name: "selector", OnPanic: runtime.Retry, New: func() runtime.Actor { return &selector{tree: t, selection: selection} }})
 	ctx.Spawn(s.spool, runtime.Spec{Name: "spool", OnPanic: runtime.Retry, New: func() runtime.Actor { return &spool{t, ledger} }})
 	ctx.Spawn(new(runtime.Ref), runtime.Spec{Name: "session", Isolated: true, New: func() runtime.Actor { return runtime.Func(t.superviseSession) }})
 	ctx.Spawn(new(runtime.Ref), runtime.Spec{Name: "reporter", Isolated: true, New: func() runtime.Actor { return &reporter{tree: t} }})
