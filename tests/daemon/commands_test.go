@@ -13,11 +13,13 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/edgelinkd/edgelinkd/tests/internal/live"
 )
 
 func TestANewcomerGoesFromInitToDataAshore(t *testing.T) {
 	s := newSite(t)
-	address := s.freeAddress()
+	address := live.FreeAddress(s)
 	s.run(0, "init", "--to", address, "--input", "-", "--output", "out", "--dir", "pair")
 	s.write("pair/shore.yaml", "%shttp: 127.0.0.1:0\n", strings.Replace(s.read("pair/shore.yaml"), `- ":`, `- "127.0.0.1:`, 1))
 	s.write("pair/vessel.yaml", "%shttp: {listen: '127.0.0.1:0', token: {file: ../key}}\n", s.read("pair/vessel.yaml"))
@@ -26,12 +28,12 @@ func TestANewcomerGoesFromInitToDataAshore(t *testing.T) {
 	require.NoDirExists(t, s.path("state"), "check has no side effects")
 
 	shore := s.start("run", "--config", "pair/shore.yaml")
-	shore.awaitLog("msg=listening", 1)
+	shore.AwaitLog("msg=listening", 1)
 	vessel := s.start("run", "--config", "pair/vessel.yaml")
 	vessel.say(10)
 	s.requireAll("pair/out", 10)
 
-	both := s.run(0, "status", "--state-dir", regexp.MustCompile(`state=(\S+)`).FindStringSubmatch(shore.log.String())[1]) + s.run(0, "status", "-c", "pair/vessel.yaml")
+	both := s.run(0, "status", "--state-dir", regexp.MustCompile(`state=(\S+)`).FindStringSubmatch(shore.Log.String())[1]) + s.run(0, "status", "-c", "pair/vessel.yaml")
 	require.Regexp(t, `primary +`+address+` +up +active`, both)
 	require.Regexp(t, `vessels.urn\S+ +127.0.0.1:\d+ +lean +online .* 10\n`, both)
 	var status struct {
@@ -41,8 +43,8 @@ func TestANewcomerGoesFromInitToDataAshore(t *testing.T) {
 	require.Equal(t, 10, status.Vessels[0].Sending.Spooled)
 
 	vessel.stop(syscall.SIGINT)
-	require.NoError(t, shore.cmd.Process.Kill())
-	shore.requireExit(-1)
+	require.NoError(t, shore.Cmd.Process.Kill())
+	shore.RequireExit(-1)
 	require.Contains(t, s.run(1, "status", "-c", "pair/shore.yaml"), "no daemon is running")
 }
 
@@ -51,7 +53,7 @@ func TestMistakesAreExplainedInTheFlagsOwnWords(t *testing.T) {
 	busy, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
 	defer busy.Close()
-	vessel, shore := "vessel --to "+s.freeAddress()+" --key-file key --input - ", "shore --key-file key --listen "+s.freeAddress()+" --output - "
+	vessel, shore := "vessel --to "+live.FreeAddress(s)+" --key-file key --input - ", "shore --key-file key --listen "+live.FreeAddress(s)+" --output - "
 	for line, want := range map[string]string{
 		"vessel":                          "--to is required",
 		"shore --listen 127.0.0.1:1":      "--key-file is required",
@@ -91,12 +93,12 @@ func TestMistakesAreExplainedInTheFlagsOwnWords(t *testing.T) {
 
 func TestASignalThatIsSentTwiceStillStopsCleanly(t *testing.T) {
 	s := newSite(t)
-	vessel := s.start("vessel", "--to", s.freeAddress(), "--key-file", "key", "--input", "-", "--http", "127.0.0.1:0")
-	vessel.awaitLog("the dashboard is at", 1)
+	vessel := s.start("vessel", "--to", live.FreeAddress(s), "--key-file", "key", "--input", "-", "--http", "127.0.0.1:0")
+	vessel.AwaitLog("the dashboard is at", 1)
 	for began := time.Now(); time.Since(began) < 20*time.Millisecond; {
-		_ = vessel.cmd.Process.Signal(syscall.SIGTERM) // It may have gone already.
+		_ = vessel.Cmd.Process.Signal(syscall.SIGTERM) // It may have gone already.
 	}
-	vessel.requireExit(0)
+	vessel.RequireExit(0)
 }
 
 func TestKeygenKeepsTheKeyPrivate(t *testing.T) {
@@ -110,21 +112,21 @@ func TestKeygenKeepsTheKeyPrivate(t *testing.T) {
 
 func TestALeftoverSpoolGoesOnlyToItsOwnShore(t *testing.T) {
 	s := newSite(t)
-	away := s.freeAddress()
+	away := live.FreeAddress(s)
 	vessel := func(to string) *process {
 		return s.start("vessel", "--to", to, "--key-file", "key", "--input", "-", "--http", "off")
 	}
 	first := vessel(away)
 	first.say(5)
-	first.stdin.Close()
-	first.awaitLog("waiting for the shore", 1)
+	first.Stdin.Close()
+	first.AwaitLog("waiting for the shore", 1)
 	require.Contains(t, s.run(1, "vessel", "--to", away, "--key-file", "key", "--input", "-"), "--state-dir: the state folder")
-	first.stop(syscall.SIGTERM)
+	first.Terminate()
 
 	_, other := s.shore()
 	stranger := vessel(other)
-	stranger.stdin.Close()
-	stranger.requireExit(0)
+	stranger.Stdin.Close()
+	stranger.RequireExit(0)
 	require.Empty(t, s.read("out"))
 
 	s.start("shore", "--listen", away, "--key-file", "key", "--output", "own", "--http", "off")
@@ -137,28 +139,28 @@ func TestABusyDefaultPortIsOnlyAWarning(t *testing.T) {
 	if busy, err := net.Listen("tcp", "127.0.0.1:8447"); err == nil {
 		defer busy.Close()
 	}
-	shore := s.start("shore", "--listen", s.freeAddress(), "--key-file", "key", "--output", "-")
-	shore.awaitLog("msg=listening", 1)
-	require.Contains(t, shore.log.String(), "usual port is busy")
+	shore := s.start("shore", "--listen", live.FreeAddress(s), "--key-file", "key", "--output", "-")
+	shore.AwaitLog("msg=listening", 1)
+	require.Contains(t, shore.Log.String(), "usual port is busy")
 	require.Contains(t, s.run(0, "status"), `Shore connection "shore"`)
-	shore.stop(syscall.SIGTERM)
+	shore.Terminate()
 }
 
 func TestAShoreWhoseOnlyReaderHasGoneStopsAndKeepsTheData(t *testing.T) {
 	s := newSite(t)
-	address := s.freeAddress()
+	address := live.FreeAddress(s)
 	args := []string{"shore", "--listen", address, "--key-file", "key", "--output", "-", "--http", "off"}
 	reader, writer, err := os.Pipe()
 	require.NoError(t, err)
 	defer writer.Close()
 	reader.Close()
-	cmd := s.command(binary, args...)
+	cmd := s.command(live.Edgelinkd(s), args...)
 	cmd.Stdout = writer
 	shore := s.launch(cmd)
 	s.start("vessel", "--to", address, "--key-file", "key", "--input", "-", "--http", "off", "--interval", "10ms").say(1)
-	shore.requireExit(1)
-	require.Contains(t, shore.log.String(), "standard output was closed")
+	shore.RequireExit(1)
+	require.Contains(t, shore.Log.String(), "standard output was closed")
 
 	again := s.start(args...)
-	s.await("the delta", func() bool { return again.stdout.String() == numbered(0)+"\n" })
+	s.await("the delta", func() bool { return again.Stdout.String() == numbered(0)+"\n" })
 }

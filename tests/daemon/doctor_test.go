@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/edgelinkd/edgelinkd/internal/signalk/fakeserver"
+	"github.com/edgelinkd/edgelinkd/tests/internal/live"
 	"github.com/edgelinkd/edgelinkd/wire/edgelink"
 )
 
@@ -44,14 +45,14 @@ func requireFindings(t *testing.T, report string, findings map[string]string) {
 func TestDoctorTellsTheFaultsOfLinksApart(t *testing.T) {
 	s := newSite(t)
 	s.write("other", otherKey)
-	tcp := "relink://" + s.freeAddress()
+	tcp := "relink://" + live.FreeAddress(s)
 	_, good := s.shore("--listen", tcp)
 	_, wrongKey := s.shore("--key-file", "other", "--output", "out2")
 	_, stretched := s.shore("--stretch-key", "--output", "out3")
 	_, noLean := s.shore("--accept", "v3", "--output", "out4")
-	plugin, silent, closed := s.peer(edgelink.IsProbe), s.peer(func([]byte) bool { return false }), s.freeAddress()
+	plugin, silent, closed := s.peer(edgelink.IsProbe), s.peer(func([]byte) bool { return false }), live.FreeAddress(s)
 	// A label this long is refused without asking a name server.
-	nameless, unrouted := strings.Repeat("x", 70)+":4446", s.freeAddress()
+	nameless, unrouted := strings.Repeat("x", 70)+":4446", live.FreeAddress(s)
 	s.write("vessel.yaml", `version: 1
 vessels:
   - {name: a, input: "-", key: {file: key}, links: ["%s", "%s", "%s", "%s", "%s", "%s", "%s", "%s", {to: "%s", source: 192.0.2.77}]}
@@ -80,8 +81,8 @@ func TestDoctorTellsTheFaultsOfServersApart(t *testing.T) {
 	defer server.Close()
 	for token, want := range map[string]string{"writer": "ok .* takes writes", "reader": "FAIL no access: .*may only read", "stale": "FAIL bad token"} {
 		s.write("token", "%s", token)
-		away := "http://" + s.freeAddress()
-		report := s.run(1, "doctor", "shore", "--listen", s.freeAddress(), "--key-file", "key", "--token-file", "token", "--output", server.URL, "--output", away)
+		away := "http://" + live.FreeAddress(s)
+		report := s.run(1, "doctor", "shore", "--listen", live.FreeAddress(s), "--key-file", "key", "--token-file", "token", "--output", server.URL, "--output", away)
 		requireFindings(t, report, map[string]string{server.URL: want, away: "FAIL unreachable"})
 	}
 	require.Empty(t, fake.Requests())
@@ -98,6 +99,6 @@ func TestDoctorDoesNotDisturbARunningLink(t *testing.T) {
 	requireFindings(t, s.run(0, "doctor", "--listen", address, "--key-file", "key"), map[string]string{address: "ok the running daemon has it"})
 	vessel.say(1)
 	s.requireAll("out", 2)
-	require.Equal(t, 1, strings.Count(shore.log.String(), "session started"))
-	require.NotContains(t, shore.log.String(), "level=WARN")
+	require.Equal(t, 1, strings.Count(shore.Log.String(), "session started"))
+	require.NotContains(t, shore.Log.String(), "level=WARN")
 }

@@ -9,12 +9,12 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
-	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/edgelinkd/edgelinkd/internal/testenv"
+	"github.com/edgelinkd/edgelinkd/tests/internal/live"
 )
 
 func TestAnotherModuleAddsASupervisedInputAndOutput(t *testing.T) {
@@ -35,17 +35,17 @@ func TestAnotherModuleAddsASupervisedInputAndOutput(t *testing.T) {
 	output, err := build.CombinedOutput()
 	require.NoError(t, err, "%s", output)
 
-	s.write("example.yaml", "%s", strings.ReplaceAll(copyOf(filepath.Join(example, "example.yaml")), "127.0.0.1:4446", s.freeAddress()))
+	s.write("example.yaml", "%s", strings.ReplaceAll(copyOf(filepath.Join(example, "example.yaml")), "127.0.0.1:4446", live.FreeAddress(s)))
 	s.env = append(s.env, "EXAMPLE_KEY="+sharedKey)
 	daemon := s.launch(s.command(s.path("extension"), "example.yaml"))
-	s.await("ten values", func() bool { return strings.Count(daemon.stdout.String(), "\n") >= 10 })
+	s.await("ten values", func() bool { return strings.Count(daemon.Stdout.String(), "\n") >= 10 })
 	s.await("both to be shown working", func() bool {
 		status := s.run(0, "status", "-c", "example.yaml")
 		return len(regexp.MustCompile(`(count|print)://\S* \(ready, \d\d+ deltas`).FindAllString(status, -1)) == 2
 	})
-	daemon.stop(syscall.SIGTERM)
+	daemon.Terminate()
 	for n := 1; n <= 10; n++ {
-		require.Equal(t, 1, strings.Count(daemon.stdout.String(), fmt.Sprintf("\"example.count\" = %d\n", n)), n)
+		require.Equal(t, 1, strings.Count(daemon.Stdout.String(), fmt.Sprintf("\"example.count\" = %d\n", n)), n)
 	}
-	require.Contains(t, daemon.log.String(), "actor crashed")
+	require.Contains(t, daemon.Log.String(), "actor crashed")
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/edgelinkd/edgelinkd/internal/signalk/fakeserver"
+	"github.com/edgelinkd/edgelinkd/tests/internal/live"
 )
 
 const (
@@ -36,10 +37,10 @@ shores:
 
 func TestReloadsUnderLoadRestartOnlyWhatChangedAndLoseNothing(t *testing.T) {
 	s := newSite(t)
-	near, far := s.freeAddress(), s.freeAddress()
+	near, far := live.FreeAddress(s), live.FreeAddress(s)
 	s.write("all.yaml", bothEnds, near, far, "10ms", "10ms", "1GiB")
 	daemon := s.start("run", "--config", "all.yaml")
-	daemon.awaitLog("msg=listening", 2)
+	daemon.AwaitLog("msg=listening", 2)
 	stop, stopped := make(chan struct{}), make(chan struct{})
 	go func() {
 		defer close(stopped)
@@ -52,10 +53,10 @@ func TestReloadsUnderLoadRestartOnlyWhatChangedAndLoseNothing(t *testing.T) {
 		}
 	}()
 	restarts := func(change func()) (names []string) {
-		before := len(daemon.log.String())
+		before := len(daemon.Log.String())
 		change()
 		daemon.reload(reloaded)
-		for line := range strings.Lines(daemon.log.String()[before:]) {
+		for line := range strings.Lines(daemon.Log.String()[before:]) {
 			if _, name, found := strings.Cut(line, `"starting a connection" name=`); found {
 				names = append(names, strings.TrimSpace(name))
 			}
@@ -73,7 +74,7 @@ func TestReloadsUnderLoadRestartOnlyWhatChangedAndLoseNothing(t *testing.T) {
 	<-stopped
 	daemon.say(1)
 	s.requireAll("out", daemon.said)
-	daemon.stop(syscall.SIGTERM)
+	daemon.Terminate()
 }
 
 func TestASignalKInputIsReloadedWhileItsShoreIsAway(t *testing.T) {
@@ -82,14 +83,14 @@ func TestASignalKInputIsReloadedWhileItsShoreIsAway(t *testing.T) {
 	server := httptest.NewServer(fake)
 	defer server.Close()
 	const file = "version: 1\nhttp: 127.0.0.1:0\nvessels: [{input: '%s', key: {file: key}, links: '%s', interval: %s}]"
-	away := s.freeAddress()
+	away := live.FreeAddress(s)
 	s.write("vessel.yaml", file, server.URL, away, "1s")
 	vessel := s.start("run", "--config", "vessel.yaml")
-	vessel.awaitLog("the dashboard is at", 1)
+	vessel.AwaitLog("the dashboard is at", 1)
 	spool := func(n int) {
 		s.await("the input", func() bool {
 			fake.Publish(numbered(n))
-			output, _ := s.command(binary, "status").Output()
+			output, _ := s.command(live.Edgelinkd(s), "status").Output()
 			return regexp.MustCompile(`\(ready, [1-9]`).Match(output)
 		})
 	}
@@ -102,25 +103,25 @@ func TestASignalKInputIsReloadedWhileItsShoreIsAway(t *testing.T) {
 	s.await("data from before and after", func() bool {
 		return strings.Contains(s.read("out"), `"value":0`) && strings.Contains(s.read("out"), `"value":1`)
 	})
-	vessel.stop(syscall.SIGTERM)
+	vessel.Terminate()
 }
 
 func TestAFailedReloadLeavesTheLastGoodConfigurationInForce(t *testing.T) {
 	s := newSite(t)
 	const file = "version: 1\nhttp: off\nshores:\n  - listen: %s\n    key: {file: shore.key}\n    outputs: out\n%s"
-	address := s.freeAddress()
+	address := live.FreeAddress(s)
 	s.write("shore.key", sharedKey)
 	s.write("shore.yaml", file, address, "")
 	shore := s.start("run", "--config", "shore.yaml")
-	shore.awaitLog("msg=listening", 1)
+	shore.AwaitLog("msg=listening", 1)
 
 	s.write("shore.yaml", file, address, "    jurnal: 2GB\n")
 	shore.reload(refused)
-	require.Contains(t, shore.log.String(), `shore.yaml:7: shores[0]: unknown key \"jurnal\"; did you mean \"journal\"?`)
+	require.Contains(t, shore.Log.String(), `shore.yaml:7: shores[0]: unknown key \"jurnal\"; did you mean \"journal\"?`)
 
 	s.write("shore.yaml", file, address, "state_dir: elsewhere\n")
 	shore.reload(refused)
-	require.Contains(t, shore.log.String(), "shore.yaml:7: state_dir: cannot change")
+	require.Contains(t, shore.Log.String(), "shore.yaml:7: state_dir: cannot change")
 
 	// This one passes every check, and fails only once the old connection has gone. The old key has gone too.
 	busy, err := net.ListenPacket("udp", "127.0.0.1:0")
@@ -129,11 +130,11 @@ func TestAFailedReloadLeavesTheLastGoodConfigurationInForce(t *testing.T) {
 	s.write("shore.key", otherKey)
 	s.write("shore.yaml", file, busy.LocalAddr(), "")
 	shore.reload(refused)
-	require.Contains(t, shore.log.String(), "shore.yaml:4: shores[0]: cannot listen")
+	require.Contains(t, shore.Log.String(), "shore.yaml:4: shores[0]: cannot listen")
 
 	s.start("vessel", "--to", address, "--key-file", "key", "--input", "-", "--http", "off", "--interval", "10ms").say(3)
 	s.requireAll("out", 3)
-	shore.stop(syscall.SIGTERM)
+	shore.Terminate()
 }
 
 func TestSystemdHearsOfReadinessReloadsAndLife(t *testing.T) {
@@ -145,7 +146,7 @@ func TestSystemdHearsOfReadinessReloadsAndLife(t *testing.T) {
 	require.NoError(t, err)
 	defer socket.Close()
 	hear := func(want string) {
-		require.NoError(t, socket.SetDeadline(time.Now().Add(patience)))
+		require.NoError(t, socket.SetDeadline(time.Now().Add(live.Patience)))
 		for buffer := make([]byte, 1024); ; {
 			n, _, err := socket.ReadFrom(buffer)
 			require.NoError(t, err, want)
@@ -155,7 +156,7 @@ func TestSystemdHearsOfReadinessReloadsAndLife(t *testing.T) {
 		}
 	}
 	s.env = append(s.env, "NOTIFY_SOCKET="+socket.LocalAddr().String(), "WATCHDOG_USEC=400000", "STATE_DIRECTORY="+s.path("unit"))
-	address := s.freeAddress()
+	address := live.FreeAddress(s)
 	s.write("shore.yaml", "version: 1\nhttp: off\nshores: [{listen: '%s', key: {file: key}, outputs: out}]", address)
 	shore := s.start("run", "--config", "shore.yaml")
 	hear("READY=1")
@@ -164,10 +165,10 @@ func TestSystemdHearsOfReadinessReloadsAndLife(t *testing.T) {
 	require.DirExists(t, s.path("unit/shores/shore"))
 	hear("WATCHDOG=1")
 	hear("WATCHDOG=1")
-	require.NoError(t, shore.cmd.Process.Signal(syscall.SIGHUP))
+	require.NoError(t, shore.Cmd.Process.Signal(syscall.SIGHUP))
 	hear("RELOADING=1")
 	hear("READY=1")
-	require.NoError(t, shore.cmd.Process.Signal(syscall.SIGTERM))
+	require.NoError(t, shore.Cmd.Process.Signal(syscall.SIGTERM))
 	hear("STOPPING=1")
-	shore.requireExit(0)
+	shore.RequireExit(0)
 }

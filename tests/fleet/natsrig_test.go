@@ -24,6 +24,7 @@ import (
 	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/internal/store/simdisk"
 	"github.com/edgelinkd/edgelinkd/runtime"
+	"github.com/edgelinkd/edgelinkd/tests/internal/live"
 )
 
 // broker is a real NATS server on loopback.
@@ -150,7 +151,7 @@ type liveShore struct {
 
 func newLiveShore(t *testing.T, list, output string) *liveShore {
 	s := &liveShore{settings: config.NewShore()}
-	s.settings.Listen, s.settings.Fleet, s.settings.Outputs = []string{freeUDP(t)}, list, []config.Output{{To: output}}
+	s.settings.Listen, s.settings.Fleet, s.settings.Outputs = []string{live.FreeAddress(t)}, list, []config.Output{{To: output}}
 	return s
 }
 
@@ -223,7 +224,7 @@ func (b *liveBoat) finish() {
 	select {
 	case <-b.Done():
 		require.NoError(b.t, b.Err())
-	case <-time.After(patience):
+	case <-time.After(live.Patience):
 		b.t.Fatal("the vessel's data was never confirmed")
 	}
 }

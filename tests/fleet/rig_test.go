@@ -2,7 +2,6 @@ package fleet
 
 import (
 	"fmt"
-	"net"
 	"os"
 	"path/filepath"
 	"testing"
@@ -12,6 +11,7 @@ import (
 
 	"github.com/edgelinkd/edgelinkd/internal/config"
 	"github.com/edgelinkd/edgelinkd/internal/fleet"
+	"github.com/edgelinkd/edgelinkd/tests/internal/live"
 )
 
 func nameOf(i int) string    { return fmt.Sprintf("boat-%d", i) }
@@ -81,25 +81,10 @@ func (r *registry) revoke(i int) {
 	r.update(nameOf(i), func(list fleet.List) error { return list.Revoke(nameOf(i)) })
 }
 
-// patience is far longer than anything should take.
-const patience = time.Minute
+func TestMain(m *testing.M) { live.Main(m) }
 
 // eventually waits in real time.
 func eventually(t testing.TB, condition func() bool, what string) {
 	t.Helper()
-	within(t, patience, condition, what)
-}
-
-func within(t testing.TB, limit time.Duration, condition func() bool, what string) {
-	t.Helper()
-	for deadline := time.Now().Add(limit); !condition(); time.Sleep(10 * time.Millisecond) {
-		require.True(t, time.Now().Before(deadline), "timed out waiting until "+what)
-	}
-}
-
-func freeUDP(t testing.TB) string {
-	socket, err := net.ListenPacket("udp", "127.0.0.1:0")
-	require.NoError(t, err)
-	defer socket.Close()
-	return socket.LocalAddr().String()
+	live.Await(t, what, condition)
 }

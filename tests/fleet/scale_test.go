@@ -4,7 +4,6 @@ package fleet
 
 import (
 	"bufio"
-	"bytes"
 	"context"
 	"flag"
 	"fmt"
@@ -14,7 +13,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
@@ -28,6 +26,7 @@ import (
 	"github.com/edgelinkd/edgelinkd/internal/testenv"
 	"github.com/edgelinkd/edgelinkd/messages"
 	"github.com/edgelinkd/edgelinkd/runtime"
+	"github.com/edgelinkd/edgelinkd/tests/internal/live"
 	"github.com/edgelinkd/edgelinkd/wire/delta"
 )
 
@@ -46,11 +45,6 @@ const (
 // BenchmarkFleet runs whole vessels in this process, each with its own key and UDP
 // socket, against one real shore process, which is killed half way and started again.
 func BenchmarkFleet(b *testing.B) {
-	binary := filepath.Join(b.TempDir(), "edgelinkd")
-	build := exec.Command("go", "build", "-o", binary, "./cmd/edgelinkd")
-	build.Dir = testenv.Root(b)
-	log, err := build.CombinedOutput()
-	require.NoError(b, err, string(log))
 	var voyages []voyage
 	for _, name := range testenv.Recordings {
 		if *only == "" || *only == name {
@@ -60,30 +54,26 @@ func BenchmarkFleet(b *testing.B) {
 	for _, size := range []int{100, 1000} {
 		b.Run(fmt.Sprint(size), func(b *testing.B) {
 			for b.Loop() {
-				runFleet(b, binary, voyages, size)
+				runFleet(b, voyages, size)
 			}
 		})
 	}
 }
 
-func runFleet(b *testing.B, binary string, voyages []voyage, size int) {
-	dir, address, list := b.TempDir(), freeUDP(b), newRegistry(b, "")
+func runFleet(b *testing.B, voyages []voyage, size int) {
+	dir, address, list := b.TempDir(), live.FreeAddress(b), newRegistry(b, "")
 	keys, output := list.addMany(size), filepath.Join(dir, "out")
 	require.NoError(b, os.WriteFile(output, nil, 0o600))
-	startShore := func() *exec.Cmd {
-		shore := exec.CommandContext(b.Context(), binary, "shore", "--listen", address, "--fleet", list.place,
-			"--output", output, "--state-dir", filepath.Join(dir, "state"), "--http", "off", "--log-level", "error")
-		shore.Stderr, shore.SysProcAttr = os.Stderr, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-		require.NoError(b, shore.Start())
-		return shore
+	startShore := func() *live.Process {
+		return live.Start(b, exec.Command(live.Edgelinkd(b), "shore", "--listen", address, "--fleet", list.place,
+			"--output", output, "--state-dir", filepath.Join(dir, "state"), "--http", "off", "--log-level", "error"))
 	}
 	var cpu time.Duration
-	kill := func(shore *exec.Cmd) (peakBytes float64) {
-		peakBytes = peakRSS(b, shore.Process.Pid)
-		require.NoError(b, shore.Process.Kill())
-		require.Error(b, shore.Wait())
-		cpu += shore.ProcessState.UserTime() + shore.ProcessState.SystemTime()
-		return peakBytes
+	kill := func(shore *live.Process) (peakMB float64) {
+		peakMB = shore.PeakMB()
+		shore.Kill()
+		cpu += shore.CPU()
+		return peakMB
 	}
 
 	shore, system, sent := startShore(), runtime.NewSystem(runtime.Options{}), &tally{seed: maphash.MakeSeed()}
@@ -110,7 +100,7 @@ func runFleet(b *testing.B, binary string, voyages []voyage, size int) {
 	}
 	shore, began = startShore(), time.Now()
 	for i, v := range vessels {
-		within(b, overload, func() bool { return v.Status.Sending.Load().Sessions > sessions[i] }, "every vessel reconnects")
+		live.AwaitFor(b, overload, "every vessel reconnects", func() bool { return v.Status.Sending.Load().Sessions > sessions[i] })
 	}
 	back := time.Since(began)
 	for _, v := range vessels {
@@ -121,10 +111,10 @@ func runFleet(b *testing.B, binary string, voyages []voyage, size int) {
 			b.Fatal("a vessel's data was never confirmed")
 		}
 	}
-	within(b, overload, func() bool {
+	live.AwaitFor(b, overload, "the output catches up", func() bool {
 		info, err := os.Stat(output)
 		return err == nil && info.Size() >= sent.bytes.Load()
-	}, "the output catches up")
+	})
 	restarted := kill(shore)
 
 	got := tallyFile(b, output, sent.seed)
@@ -132,22 +122,11 @@ func runFleet(b *testing.B, binary string, voyages []voyage, size int) {
 	require.Equal(b, sent.sum.Load(), got.sum.Load(), "each arrives once and unchanged")
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(float64(size*each), "deltas")
-	b.ReportMetric(steady/1e6, "MB-peak-steady")
-	b.ReportMetric(restarted/1e6, "MB-peak-restart")
-	b.ReportMetric(max(steady, restarted)/1e3/float64(size), "kB/vessel")
+	b.ReportMetric(steady, "MB-peak-steady")
+	b.ReportMetric(restarted, "MB-peak-restart")
+	b.ReportMetric(max(steady, restarted)*1e3/float64(size), "kB/vessel")
 	b.ReportMetric(float64(cpu.Microseconds())/float64(size*each), "shore-CPU-µs/delta")
 	b.ReportMetric(back.Seconds(), "s-until-all-back")
-}
-
-// peakRSS asks /proc, because a child's rusage starts from its parent's peak.
-func peakRSS(b *testing.B, pid int) float64 {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	require.NoError(b, err)
-	_, rest, _ := bytes.Cut(status, []byte("VmHWM:"))
-	var kibibytes float64
-	_, err = fmt.Sscan(string(rest), &kibibytes)
-	require.NoError(b, err, "the shore has died")
-	return kibibytes * 1024
 }
 
 // tally sums up deltas, in any order.

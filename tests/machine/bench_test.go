@@ -18,6 +18,7 @@ import (
 
 	"github.com/edgelinkd/edgelinkd/internal/simboat"
 	"github.com/edgelinkd/edgelinkd/internal/testenv"
+	"github.com/edgelinkd/edgelinkd/tests/internal/live"
 )
 
 // countLines makes a pipe for a shore's output, and counts the lines that come through it.
@@ -74,17 +75,17 @@ func BenchmarkThroughput(b *testing.B) {
 }
 
 func pour(s site, b *testing.B, block []byte) {
-	address, lines := s.freeAddress(), s.countLines("deltas")
+	address, lines := live.FreeAddress(s), s.countLines("deltas")
 	shore, vessel := s.shore(address, "deltas"), s.vessel(address)
-	vessel.awaitLog("session started")
+	vessel.AwaitLog("session started", 1)
 	began, total := time.Now(), 0
 	for ; total < 1_000_000; total += bytes.Count(block, []byte("\n")) {
 		vessel.say(block)
 	}
 	s.await("all has arrived", func() bool { return lines.Load() == int64(total) })
 	b.ReportMetric(float64(total)/time.Since(began).Seconds(), "deltas/s")
-	b.ReportMetric(vessel.peakMB(), "vessel-MB")
-	b.ReportMetric(shore.peakMB(), "shore-MB")
+	b.ReportMetric(vessel.PeakMB(), "vessel-MB")
+	b.ReportMetric(shore.PeakMB(), "shore-MB")
 	b.ReportMetric(float64((vessel.terminate()+shore.terminate()).Microseconds())/float64(total), "CPU-µs/delta")
 }
 
@@ -95,7 +96,7 @@ func BenchmarkAtTheBoatsPace(b *testing.B) {
 			rows := testenv.Recording(b, name)
 			for b.Loop() {
 				s := newSite(b)
-				address, lines := s.freeAddress(), s.countLines("deltas")
+				address, lines := live.FreeAddress(s), s.countLines("deltas")
 				s.shore(address, "deltas")
 				vessel, began, total := s.vessel(address), time.Now(), 0
 				for round := time.Now(); time.Since(began) < time.Minute; round = time.Now() {
@@ -105,7 +106,7 @@ func BenchmarkAtTheBoatsPace(b *testing.B) {
 					}
 				}
 				s.await("all has arrived", func() bool { return lines.Load() == int64(total) })
-				b.ReportMetric(vessel.peakMB(), "vessel-MB")
+				b.ReportMetric(vessel.PeakMB(), "vessel-MB")
 				b.ReportMetric(100*vessel.terminate().Seconds()/time.Since(began).Seconds(), "vessel-CPU-%")
 			}
 		})
@@ -116,7 +117,7 @@ func BenchmarkAtTheBoatsPace(b *testing.B) {
 func BenchmarkSevenDayOutage(b *testing.B) {
 	for b.Loop() {
 		s := newSite(b)
-		address, lines := s.freeAddress(), s.countLines("deltas")
+		address, lines := live.FreeAddress(s), s.countLines("deltas")
 		vessel, boat, total := s.vessel(address), simboat.New(1, time.Now()), 0
 		for day := 1; day <= 7; day++ {
 			for range 24 * 60 {
@@ -128,12 +129,11 @@ func BenchmarkSevenDayOutage(b *testing.B) {
 				total += len(minute)
 			}
 			if day == 1 || day == 7 {
-				b.ReportMetric(vessel.peakMB(), fmt.Sprintf("day%d-MB", day))
+				b.ReportMetric(vessel.PeakMB(), fmt.Sprintf("day%d-MB", day))
 			}
 		}
 		time.Sleep(2 * time.Second) // What was read this long ago must survive.
-		require.NoError(b, vessel.cmd.Process.Kill())
-		_ = vessel.cmd.Wait()
+		vessel.Kill()
 		b.ReportMetric(s.diskMB("vessel"), "spool-MB")
 
 		s.shore(address, "deltas")
@@ -143,7 +143,7 @@ func BenchmarkSevenDayOutage(b *testing.B) {
 		b.ReportMetric(time.Since(began).Seconds(), "restart-s")
 		require.Eventually(b, func() bool { return lines.Load() >= int64(total) }, time.Hour, 100*time.Millisecond)
 		b.ReportMetric(time.Since(began).Seconds(), "drain-s")
-		b.ReportMetric(vessel.peakMB(), "drain-MB")
+		b.ReportMetric(vessel.PeakMB(), "drain-MB")
 		b.ReportMetric(float64(total), "deltas")
 		vessel.terminate()
 		require.EqualValues(b, total, lines.Load())

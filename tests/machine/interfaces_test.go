@@ -76,7 +76,7 @@ func TestAnInterfaceGoesDownAndComesBackAndTheKernelAgreesOnTheBytes(t *testing.
 	s := newSite(t)
 	s.write("vessel.yaml", bondedVessel)
 	ashore := s.start(ip, "netns", "exec", shore, s.binary, "shore", "--listen", ":4446", "--output", "deltas", "--key-file", "key", "--state-dir", "shore", "--http", "off")
-	ashore.awaitLog("listening")
+	ashore.AwaitLog("listening", 1)
 	aboard := s.start(ip, "netns", "exec", boat, s.binary, "run", "--config", "vessel.yaml")
 
 	instruments, said := simboat.New(1, time.Now()), []string{}
@@ -86,7 +86,7 @@ func TestAnInterfaceGoesDownAndComesBackAndTheKernelAgreesOnTheBytes(t *testing.
 			deltas := instruments.Next()
 			said = append(said, deltas...)
 			aboard.say([]byte(strings.Join(deltas, "\n") + "\n"))
-			if goal == 0 && bytes.Contains(s.read(aboard.logName), []byte(logged)) {
+			if goal == 0 && strings.Contains(aboard.Log.String(), logged) {
 				goal = len(said) + 600
 			}
 			return goal > 0 && bytes.Count(s.read("deltas"), []byte("\n")) >= goal
@@ -101,7 +101,7 @@ func TestAnInterfaceGoesDownAndComesBackAndTheKernelAgreesOnTheBytes(t *testing.
 	require.ElementsMatch(t, said, strings.Fields(string(s.read("deltas"))))
 
 	// The shore's namespace has no other IPv4 traffic. Of its IPv6, neighbour discovery is not ours to count.
-	kernel := kernelCounters(t, ashore.cmd.Process.Pid)
+	kernel := kernelCounters(t, ashore.Cmd.Process.Pid)
 	text, err := exec.Command(ip, "netns", "exec", boat, s.binary, "status", "--json", "--http", "127.0.0.1:8446").Output()
 	require.NoError(t, err)
 	var status web.Status

@@ -28,6 +28,7 @@ import (
 
 	"github.com/edgelinkd/edgelinkd/internal/signalk"
 	"github.com/edgelinkd/edgelinkd/internal/testenv"
+	"github.com/edgelinkd/edgelinkd/tests/internal/live"
 	"github.com/edgelinkd/edgelinkd/wire/delta"
 )
 
@@ -56,7 +57,7 @@ const security = `{"allow_readonly": false, "allowDeviceAccessRequests": true, "
 
 // server is a real Signal K server with security on.
 type server struct {
-	*process
+	*live.Process
 	url, self, secret string
 	launch            func()
 }
@@ -92,16 +93,18 @@ func startServer(t *testing.T, uuid, sample string) *server {
 		cmd := exec.Command(node, program, "-c", dir)
 		cmd.Env = []string{"HOME=" + dir, "LISTEN_FDS=1", "SIGNALK_DISABLE_SERVER_UPDATES=1"}
 		cmd.ExtraFiles = []*os.File{socket}
-		s.process = start(t, "server "+s.url, cmd)
+		s.Process = live.Start(t, cmd)
 	}
 	s.launch()
 	return s
 }
 
-func (s *server) awaitRunning(t *testing.T) { s.awaitLog(t, "signalk-server running") }
+func (s *server) awaitRunning(t *testing.T) {
+	live.Await(t, "the server runs", func() bool { return strings.Contains(s.Stdout.String(), "signalk-server running") })
+}
 
 func (s *server) restart(t *testing.T) {
-	s.kill()
+	s.Kill()
 	s.launch()
 	s.awaitRunning(t)
 }
@@ -121,7 +124,7 @@ func (s *server) tokenFile(t *testing.T, user string) string {
 
 // call acts as the administrator, and reports whether it succeeded.
 func (s *server) call(t *testing.T, method, path, body string, into any) bool {
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), live.Patience)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, method, s.url+path, strings.NewReader(body))
 	require.NoError(t, err)
@@ -165,7 +168,7 @@ func (s *server) get(t *testing.T, context, path string) (l leaf) {
 // approve answers the next access request, and returns its client id.
 func (s *server) approve(t *testing.T, permissions string) string {
 	var requests []struct{ AccessIdentifier string }
-	await(t, "there is an access request", func() bool {
+	live.Await(t, "there is an access request", func() bool {
 		return s.call(t, http.MethodGet, "/skServer/security/access/requests", "", &requests) && len(requests) > 0
 	})
 	id := requests[0].AccessIdentifier

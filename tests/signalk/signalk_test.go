@@ -20,7 +20,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/edgelinkd/edgelinkd/internal/signalk"
-	"github.com/edgelinkd/edgelinkd/internal/testenv"
+	"github.com/edgelinkd/edgelinkd/tests/internal/live"
 )
 
 const position = "navigation.position"
@@ -37,10 +37,8 @@ func TestBetweenTwoRealServers(t *testing.T) {
 	h := &harbour{
 		sailing: startServer(t, "c0d79334-4e25-4245-8892-54e8ccc80001", "plaka.log"),
 		quiet:   startServer(t, "c0d79334-4e25-4245-8892-54e8ccc80002", ""),
-		binary:  filepath.Join(dir, "edgelinkd"),
+		binary:  live.Edgelinkd(t),
 	}
-	output, err := exec.Command(testenv.Program(t, "go"), "build", "-o", h.binary, filepath.Join(testenv.Root(t), "cmd", "edgelinkd")).CombinedOutput()
-	require.NoError(t, err, "%s", output)
 	key, err := exec.Command(h.binary, "keygen").Output()
 	require.NoError(t, err)
 	h.key = writeFile(t, filepath.Join(dir, "key"), string(key))
@@ -54,8 +52,8 @@ func TestBetweenTwoRealServers(t *testing.T) {
 	t.Run("a two-way pair does not loop", h.twoWay)
 }
 
-func (h *harbour) daemon(t *testing.T, role, stateDir string, args ...string) *process {
-	return start(t, role, exec.Command(h.binary, append([]string{role, "--key-file", h.key, "--state-dir", stateDir, "--http", "off"}, args...)...))
+func (h *harbour) daemon(t *testing.T, role, stateDir string, args ...string) *live.Process {
+	return live.Start(t, exec.Command(h.binary, append([]string{role, "--key-file", h.key, "--state-dir", stateDir, "--http", "off"}, args...)...))
 }
 
 func (h *harbour) diagnosis(t *testing.T) {
@@ -80,9 +78,9 @@ func (h *harbour) diagnosis(t *testing.T) {
 
 func (h *harbour) readOnlyToken(t *testing.T) {
 	const boat = "vessels.urn:mrn:imo:mmsi:230000077"
-	link, state := freeUDP(t), t.TempDir()
+	link, state := live.FreeAddress(t), t.TempDir()
 	shore := h.daemon(t, "shore", state, "--listen", link, "--output", h.quiet.url, "--token-file", h.quiet.tokenFile(t, "readonly"))
-	shore.awaitLog(t, "the token may only read")
+	shore.AwaitLog("the token may only read", 1)
 
 	// The vessel exits once the shore has its one delta.
 	input := writeFile(t, filepath.Join(t.TempDir(), "input"), string(reading(boat, position, `{"latitude":1,"longitude":2}`))+"\n")
@@ -90,26 +88,26 @@ func (h *harbour) readOnlyToken(t *testing.T) {
 	require.NoError(t, err, "%s", output)
 	assert.Empty(t, h.quiet.get(t, boat, position))
 
-	shore.kill()
+	shore.Kill()
 	h.daemon(t, "shore", state, "--listen", link, "--output", h.quiet.url, "--token-file", h.quiet.tokenFile(t, "readwrite"))
-	await(t, "what was held back is written", func() bool { return h.quiet.get(t, boat, position).Value["latitude"] == 1.0 })
+	live.Await(t, "what was held back is written", func() bool { return h.quiet.get(t, boat, position).Value["latitude"] == 1.0 })
 }
 
 func (h *harbour) firstVoyage(t *testing.T) {
-	boat, home, link, state := h.sailing, h.quiet, freeUDP(t), t.TempDir()
+	boat, home, link, state := h.sailing, h.quiet, live.FreeAddress(t), t.TempDir()
 	const alarm = "notifications.bilge"
 	boat.instrument(t)(reading(boat.self, alarm, `{"state":"alarm","method":["sound"],"message":"Water"}`),
 		[]byte(`{"updates":[{"meta":[{"path":"navigation.position","value":{"displayName":"Where we are"}}]}]}`))
 
 	shore := h.daemon(t, "shore", state, "--listen", link, "--output", home.url)
 	vessel := h.daemon(t, "vessel", t.TempDir(), "--to", link, "--input", boat.url, "--interval", "200ms")
-	vessel.awaitLog(t, boat.approve(t, "readonly"))
+	vessel.AwaitLog(boat.approve(t, "readonly"), 1)
 	shoreID := home.approve(t, "readwrite")
-	shore.awaitLog(t, shoreID)
+	shore.AwaitLog(shoreID, 1)
 
 	check := func() leaf {
 		var meta struct{ DisplayName string }
-		await(t, "the boat, its alarm and its metadata are ashore", func() bool {
+		live.Await(t, "the boat, its alarm and its metadata are ashore", func() bool {
 			return home.get(t, boat.self, position).Value != nil && home.get(t, boat.self, alarm).Value["message"] == "Water" &&
 				home.call(t, http.MethodGet, "/signalk/v1/api/vessels/"+boat.self[len("vessels."):]+"/navigation/position/meta", "", &meta) && meta.DisplayName == "Where we are"
 		})
@@ -124,20 +122,20 @@ func (h *harbour) firstVoyage(t *testing.T) {
 	assert.Empty(t, home.get(t, home.self, position), "the shore's own vessel has not moved")
 
 	// With the vessel gone, only the shore daemon can put the boat back.
-	vessel.kill()
+	vessel.Kill()
 	home.restart(t)
 	assert.GreaterOrEqual(t, check().Timestamp, ashore.Timestamp)
 
 	// The token is kept, and renewed when it is revoked.
-	shore.kill()
+	shore.Kill()
 	shore = h.daemon(t, "shore", state, "--listen", link, "--output", home.url)
-	shore.awaitLog(t, "connected to the Signal K server")
-	shore.kill()
+	shore.AwaitLog("connected to the Signal K server", 1)
+	shore.Kill()
 	require.True(t, home.call(t, http.MethodDelete, "/skServer/security/devices/"+shoreID, "", nil))
 	shore = h.daemon(t, "shore", state, "--listen", link, "--output", home.url)
 	assert.Equal(t, shoreID, home.approve(t, "readwrite"))
-	shore.awaitLog(t, "connected to the Signal K server")
-	assert.NotContains(t, shore.log()+vessel.log(), "eyJ", "every token starts so")
+	shore.AwaitLog("connected to the Signal K server", 1)
+	assert.NotContains(t, shore.Log.String()+vessel.Log.String(), "eyJ", "every token starts so")
 }
 
 func steps(t *testing.T, positions []string) []int {
@@ -160,7 +158,7 @@ func filed(file, context, path string) (values []string) {
 }
 
 func (h *harbour) backlog(t *testing.T) {
-	boat, home, link, state := h.quiet, h.sailing, freeUDP(t), t.TempDir()
+	boat, home, link, state := h.quiet, h.sailing, live.FreeAddress(t), t.TempDir()
 	relay, history := startRelay(t, link), filepath.Join(t.TempDir(), "history")
 	feed, shown := boat.instrument(t), home.watch(t, boat.self, position)
 	received := func() []int { return steps(t, filed(history, boat.self, position)) }
@@ -176,37 +174,37 @@ func (h *harbour) backlog(t *testing.T) {
 		}
 		feed(frames...)
 	}
-	startShore := func() *process {
+	startShore := func() *live.Process {
 		shore := h.daemon(t, "shore", state, "--listen", link, "--output", home.url, "--output", history, "--token-file", home.tokenFile(t, "readwrite"))
-		shore.awaitLog(t, "connected to the Signal K server")
+		shore.AwaitLog("connected to the Signal K server", 1)
 		return shore
 	}
 	shore := startShore()
 	vessel := h.daemon(t, "vessel", t.TempDir(), "--to", relay.address, "--input", boat.url, "--token-file", boat.tokenFile(t, "readonly"), "--interval", "200ms")
 	sail(1)
-	await(t, "the first position is ashore", func() bool { return len(shown()) > 0 })
+	live.Await(t, "the first position is ashore", func() bool { return len(shown()) > 0 })
 
 	// The outage lasts until its data is no longer live. The boat then lies
 	// still, so that no new position can cover up a step backwards.
 	relay.allowance.Store(0)
-	await(t, "the vessel notices", func() bool {
+	live.Await(t, "the vessel notices", func() bool {
 		sail(1)
-		return strings.Contains(vessel.log(), "link is down")
+		return strings.Contains(vessel.Log.String(), "link is down")
 	})
 	sail(8000)
 	time.Sleep(5 * time.Second)
-	await(t, "the latest position has overtaken the backlog", func() bool {
+	live.Await(t, "the latest position has overtaken the backlog", func() bool {
 		relay.allowance.Store(10_000) // A slow link, so that the backlog takes seconds.
 		return slices.Contains(steps(t, shown()), last) && !slices.IsSorted(received())
 	})
-	shore.kill()
+	shore.Kill()
 	require.Less(t, len(received()), last, "the shore must die in mid-backlog")
 	startShore()
 	relay.allowance.Store(unlimited)
-	await(t, "the whole backlog is ashore", func() bool { return len(received()) >= last })
+	live.Await(t, "the whole backlog is ashore", func() bool { return len(received()) >= last })
 
 	sail(1)
-	await(t, "the next position is ashore", func() bool { return slices.Contains(steps(t, shown()), last) })
+	live.Await(t, "the next position is ashore", func() bool { return slices.Contains(steps(t, shown()), last) })
 	assert.True(t, slices.IsSorted(steps(t, shown())), "the server showed %v", steps(t, shown()))
 	assert.Equal(t, stamp, home.get(t, boat.self, position).Timestamp)
 }
@@ -233,12 +231,12 @@ shores:
 
 func (h *harbour) twoWay(t *testing.T) {
 	const target, alarm = "vessels.urn:mrn:imo:mmsi:230000099", "notifications.collision"
-	a, b, linkA, linkB := h.sailing, h.quiet, freeUDP(t), freeUDP(t)
-	end := func(s *server, listen, to string) (launch func() *process, received string) {
+	a, b, linkA, linkB := h.sailing, h.quiet, live.FreeAddress(t), live.FreeAddress(t)
+	end := func(s *server, listen, to string) (launch func() *live.Process, received string) {
 		dir := t.TempDir()
 		received = filepath.Join(dir, "received")
 		config := writeFile(t, filepath.Join(dir, "config.yaml"), fmt.Sprintf(pairConfig, filepath.Join(dir, "state"), s.url, s.tokenFile(t, "readwrite"), h.key, to, listen, received))
-		return func() *process { return start(t, "pair at "+s.url, exec.Command(h.binary, "run", "--config", config)) }, received
+		return func() *live.Process { return live.Start(t, exec.Command(h.binary, "run", "--config", config)) }, received
 	}
 	launchA, atA := end(a, linkA, linkB)
 	launchB, atB := end(b, linkB, linkA)
@@ -250,19 +248,19 @@ func (h *harbour) twoWay(t *testing.T) {
 	roundTrip := func() {
 		marker := fmt.Sprintf(`{"id":%q}`, rand.Text())
 		feedA(reading(a.self, "test.marker", marker))
-		await(t, "A's marker is at B", func() bool {
+		live.Await(t, "A's marker is at B", func() bool {
 			got, _ := json.Marshal(b.get(t, a.self, "test.marker").Value)
 			return string(got) == marker
 		})
 		feedB(reading(b.self, "test.marker", marker))
-		await(t, "B's marker is at A", func() bool { return slices.Contains(filed(atA, b.self, "test.marker"), marker) })
+		live.Await(t, "B's marker is at A", func() bool { return slices.Contains(filed(atA, b.self, "test.marker"), marker) })
 	}
 	roundTrip()
 	feedA(reading(target, position, `{"latitude":1.50,"longitude":2}`), reading(target, alarm, `{"state":"warn","method":["sound"],"message":"Close"}`),
 		reading(target, alarm, "null"), reading(target, "", `{"name":"Target"}`))
 	roundTrip()
 	// B's server now replays all that from its cache to a daemon that has forgotten it.
-	daemonB.kill()
+	daemonB.Kill()
 	launchB()
 	roundTrip()
 	roundTrip()
@@ -273,7 +271,7 @@ func (h *harbour) twoWay(t *testing.T) {
 	require.NoError(t, err)
 	assert.NotContains(t, string(returned), target)
 	assert.Empty(t, filed(atA, a.self, "test.marker"))
-	await(t, "the link's own figures are on the boat's server", func() bool {
+	live.Await(t, "the link's own figures are on the boat's server", func() bool {
 		return a.call(t, http.MethodGet, "/signalk/v1/api/vessels/self/networking/edgeLink", "", nil)
 	})
 }

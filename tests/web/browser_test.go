@@ -16,9 +16,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/edgelinkd/edgelinkd/internal/testenv"
+	"github.com/edgelinkd/edgelinkd/tests/internal/live"
 )
-
-const patience = 45 * time.Second
 
 var screenshots = flag.String("screenshots", "", "save pictures of the dashboard in this `folder`")
 
@@ -56,7 +55,7 @@ func browse(t *testing.T, url string) *page {
 
 func (p *page) do(steps ...chromedp.Action[chromedp.Void]) {
 	p.Helper()
-	ctx, cancel := context.WithTimeout(p.ctx, patience)
+	ctx, cancel := context.WithTimeout(p.ctx, live.Patience)
 	defer cancel()
 	require.NoError(p, chromedp.Do(ctx, steps...))
 }
@@ -87,7 +86,7 @@ func value[T any](p *page, script string) T {
 func (p *page) await(script string, args ...any) {
 	p.Helper()
 	script = fmt.Sprintf(script, args...)
-	for deadline := time.Now().Add(patience); !value[bool](p, "!!("+script+")"); time.Sleep(50 * time.Millisecond) {
+	for deadline := time.Now().Add(live.Patience); !value[bool](p, "!!("+script+")"); time.Sleep(50 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			require.FailNow(p, "never true: "+script, value[string](p, "document.body.innerText"))
 		}

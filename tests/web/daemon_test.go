@@ -22,15 +22,14 @@ import (
 )
 
 func TestRealProcesses(t *testing.T) {
-	binary := build(t)
-	for name, story := range map[string]func(*testing.T, string){
+	for name, story := range map[string]func(*testing.T){
 		"one trace follows a batch through a retransmission and a failover": tracesAreConnected,
 		"both ends sample the same batches":                                 samplingAgrees,
 		"the API shows and steers the pipeline":                             apiSteers,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			story(t, binary)
+			story(t)
 		})
 	}
 }
@@ -109,9 +108,9 @@ const (
 	toOutput = "vessel: batch > shore: router > shore: sequence-tracker > shore: codec > shore: journal > shore: output"
 )
 
-func tracesAreConnected(t *testing.T, binary string) {
+func tracesAreConnected(t *testing.T) {
 	c := newCollector(t)
-	p := newPair(t, binary, c.env...)
+	p := newPair(t, c.env...)
 	for p.vessel.status().Vessels[0].Links[0].Retransmissions == 0 { // What is lost may be only a probe.
 		require.Less(t, p.sent, 10)
 		p.primary.lose.Store(1)
@@ -119,8 +118,8 @@ func tracesAreConnected(t *testing.T, binary string) {
 	}
 	p.primary.lose.Store(math.MaxInt64)
 	p.deliver()
-	p.vessel.stop()
-	p.shore.stop()
+	p.vessel.Terminate()
+	p.shore.Terminate()
 
 	traces := c.descents(t)
 	require.Len(t, traces, p.sent)
@@ -132,14 +131,14 @@ func tracesAreConnected(t *testing.T, binary string) {
 	}
 }
 
-func samplingAgrees(t *testing.T, binary string) {
+func samplingAgrees(t *testing.T) {
 	c := newCollector(t)
-	p := newPair(t, binary, append(c.env, "OTEL_TRACES_SAMPLER=parentbased_traceidratio", "OTEL_TRACES_SAMPLER_ARG=0.5")...)
+	p := newPair(t, append(c.env, "OTEL_TRACES_SAMPLER=parentbased_traceidratio", "OTEL_TRACES_SAMPLER_ARG=0.5")...)
 	for range 30 { // All or none of them are sampled once in 500 million runs.
 		p.deliver()
 	}
-	p.vessel.stop()
-	p.shore.stop()
+	p.vessel.Terminate()
+	p.shore.Terminate()
 
 	traces := c.descents(t)
 	assert.NotEmpty(t, traces)
@@ -149,9 +148,9 @@ func samplingAgrees(t *testing.T, binary string) {
 	}
 }
 
-func apiSteers(t *testing.T, binary string) {
+func apiSteers(t *testing.T) {
 	const boat = "/api/v1/connections/boat"
-	p := newPair(t, binary)
+	p := newPair(t)
 	p.deliver()
 	for _, step := range [][4]string{
 		{"PUT", boat + "/interval", `{"intervalMs":250}`, `"intervalMs":250,"intervalMode":"manual"`},
@@ -180,8 +179,8 @@ func apiSteers(t *testing.T, binary string) {
 		}
 	}
 
-	p.shore.stop()
-	_, err := io.WriteString(p.vessel.stdin, `{"updates":[{"values":[{"path":"a","value":1}]}]}`+"\n")
+	p.shore.Terminate()
+	_, err := io.WriteString(p.vessel.Stdin, `{"updates":[{"values":[{"path":"a","value":1}]}]}`+"\n")
 	require.NoError(t, err)
 	p.vessel.await("the outage to show", func() bool { return p.vessel.status().Health == web.Failing })
 	health, _ := p.vessel.call("GET", "/healthz", "")

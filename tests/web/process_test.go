@@ -6,62 +6,44 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
-	"sync"
 	"sync/atomic"
-	"syscall"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/edgelinkd/edgelinkd/internal/web"
+	"github.com/edgelinkd/edgelinkd/tests/internal/live"
 )
 
 const key, token = "Kq7vN2xB9mT4wR6yH1cJ8dF3gL5pZ0sA", "dashboard-token-8d1f"
 
-func build(t *testing.T) (binary string) {
-	binary = filepath.Join(t.TempDir(), "edgelinkd")
-	output, err := exec.Command("go", "build", "-o", binary, "../../cmd/edgelinkd").CombinedOutput()
-	require.NoError(t, err, string(output))
-	return binary
-}
+func TestMain(m *testing.M) { live.Main(m) }
 
 // process is a running edgelinkd.
 type process struct {
 	*testing.T
-	cmd      *exec.Cmd
-	stdin    io.Writer
+	*live.Process
 	dir, url string
 }
 
 // start runs a configuration in a folder of its own, with no environment but that given.
-func start(t *testing.T, binary, config string, env ...string) *process {
-	p := &process{T: t, cmd: exec.Command(binary, "run", "--config", "edgelinkd.yaml"), dir: t.TempDir()}
+func start(t *testing.T, config string, env ...string) *process {
+	p := &process{T: t, dir: t.TempDir()}
 	config = "version: 1\nstate_dir: state\nhttp: {listen: '127.0.0.1:0', token: {env: TOKEN}}\n" + config
 	require.NoError(t, os.WriteFile(filepath.Join(p.dir, "edgelinkd.yaml"), []byte(config), 0o600))
-	log, err := os.Create(filepath.Join(p.dir, "log"))
-	require.NoError(t, err)
-	defer log.Close()
-	p.cmd.Dir, p.cmd.Stderr, p.cmd.Env = p.dir, log, append(env, "KEY="+key, "TOKEN="+token, "HOME="+p.dir)
-	p.stdin, err = p.cmd.StdinPipe()
-	require.NoError(t, err)
-	require.NoError(t, p.cmd.Start())
-	t.Cleanup(func() {
-		if _, _ = p.cmd.Process.Kill(), p.cmd.Wait(); t.Failed() {
-			t.Log(p.read("log"))
-		}
-	})
+	cmd := exec.Command(live.Edgelinkd(t), "run", "--config", "edgelinkd.yaml")
+	cmd.Dir, cmd.Env = p.dir, append(env, "KEY="+key, "TOKEN="+token, "HOME="+p.dir)
+	p.Process = live.Start(t, cmd)
 	p.await("the dashboard's address", func() bool {
-		require.NotRegexp(t, "(?m)^edgelinkd: ", p.read("log"))
-		p.url = regexp.MustCompile(`http://127\.0\.0\.1:\d+`).FindString(p.read("log"))
+		require.NotRegexp(t, "(?m)^edgelinkd: ", p.Log.String())
+		p.url = regexp.MustCompile(`http://127\.0\.0\.1:\d+`).FindString(p.Log.String())
 		return p.url != ""
 	})
 	return p
@@ -74,14 +56,7 @@ func (p *process) read(name string) string {
 
 func (p *process) await(what string, condition func() bool) {
 	p.Helper()
-	for deadline := time.Now().Add(patience); !condition(); time.Sleep(20 * time.Millisecond) {
-		require.True(p, time.Now().Before(deadline), "waited in vain for "+what)
-	}
-}
-
-func (p *process) stop() {
-	require.NoError(p, p.cmd.Process.Signal(syscall.SIGTERM))
-	require.NoError(p, p.cmd.Wait())
+	live.Await(p.T, what, condition)
 }
 
 // call also checks that no secret is in the reply.
@@ -113,30 +88,8 @@ type relay struct {
 }
 
 func newRelay(t *testing.T, shore string) *relay {
-	front, err := net.ListenPacket("udp", "127.0.0.1:0")
-	require.NoError(t, err)
-	to, err := net.ResolveUDPAddr("udp", shore)
-	require.NoError(t, err)
-	r := &relay{address: front.LocalAddr().String()}
-	var running sync.WaitGroup
-	running.Go(func() {
-		var vessel net.Addr
-		for buffer := make([]byte, 2048); ; {
-			n, from, err := front.ReadFrom(buffer)
-			switch {
-			case err != nil:
-				return
-			case from.String() == to.String():
-				_, _ = front.WriteTo(buffer[:n], vessel)
-			case r.lose.Load() > 0:
-				r.lose.Add(-1)
-			default:
-				vessel = from
-				_, _ = front.WriteTo(buffer[:n], to)
-			}
-		}
-	})
-	t.Cleanup(func() { front.Close(); running.Wait() })
+	r := new(relay)
+	r.address = live.Relay(t, shore, func(int) bool { return r.lose.Load() == 0 || r.lose.Add(-1) < 0 })
 	return r
 }
 
@@ -147,15 +100,12 @@ type pair struct {
 	sent            int
 }
 
-func newPair(t *testing.T, binary string, env ...string) *pair {
-	free, err := net.ListenPacket("udp", "127.0.0.1:0")
-	require.NoError(t, err)
-	address := free.LocalAddr().String()
-	free.Close()
+func newPair(t *testing.T, env ...string) *pair {
+	address := live.FreeAddress(t)
 	p := &pair{primary: newRelay(t, address), backup: newRelay(t, address)}
-	p.shore = start(t, binary, fmt.Sprintf("shores: [{name: office, key: {env: KEY}, listen: [%q], outputs: [out]}]", address),
+	p.shore = start(t, fmt.Sprintf("shores: [{name: office, key: {env: KEY}, listen: [%q], outputs: [out]}]", address),
 		append([]string{"OTEL_SERVICE_NAME=shore"}, env...)...)
-	p.vessel = start(t, binary, fmt.Sprintf(
+	p.vessel = start(t, fmt.Sprintf(
 		"vessels: [{name: boat, key: {env: KEY}, input: '-', self: vessels.urn:mrn:imo:mmsi:230000001, protocol: lean, interval: 100ms, links: [%q, %q]}]",
 		p.primary.address, p.backup.address), append([]string{"OTEL_SERVICE_NAME=vessel"}, env...)...)
 	p.vessel.await("a session", func() bool { return p.vessel.status().Health == web.OK })
@@ -165,7 +115,7 @@ func newPair(t *testing.T, binary string, env ...string) *pair {
 // deliver sends a position and waits for it to be written ashore.
 func (p *pair) deliver() {
 	p.sent++
-	_, err := fmt.Fprintf(p.vessel.stdin, `{"updates":[{"values":[{"path":"navigation.position","value":{"latitude":60,"longitude":%d}}]}]}`+"\n", p.sent)
+	_, err := fmt.Fprintf(p.vessel.Stdin, `{"updates":[{"values":[{"path":"navigation.position","value":{"latitude":60,"longitude":%d}}]}]}`+"\n", p.sent)
 	require.NoError(p.vessel, err)
 	p.shore.await("the delta", func() bool { return strings.Count(p.shore.read("out"), "\n") == p.sent })
 }
