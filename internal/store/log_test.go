@@ -42,6 +42,20 @@ func TestFlushedRecordsSurviveAKillAndThenAPowerCut(t *testing.T) {
 	}
 }
 
+func TestAColdLogDoesNotOverwriteRecordsThatAReaderHolds(t *testing.T) {
+	r := newRig(t, 2, 0)
+	require.True(t, r.cold)
+	r.seconds(2)
+	unwritten := r.add(10, false)
+	records, err := r.Read(unwritten.First, 1<<20)
+	require.NoError(t, err)
+	r.seconds(3)
+	require.Len(t, records, 10)
+	for _, record := range records {
+		assert.Equal(t, dataOf(record.Number), record.Data)
+	}
+}
+
 func TestNumbersAreNeverUsedAgain(t *testing.T) {
 	r := newRig(t, 1, 0)
 	id := r.ID()

@@ -26,19 +26,20 @@ type rig struct {
 	entropy  *rand.ChaCha8
 	random   *rand.Rand
 	maxBytes int64
+	cold     bool
 }
 
 func newRig(t testing.TB, seed uint64, maxBytes int64) *rig {
 	var key [32]byte
 	binary.LittleEndian.PutUint64(key[:], seed)
-	r := &rig{t: t, disk: simdisk.New(), entropy: rand.NewChaCha8(key), maxBytes: maxBytes}
+	r := &rig{t: t, disk: simdisk.New(), entropy: rand.NewChaCha8(key), maxBytes: maxBytes, cold: seed%2 == 0}
 	r.random = rand.New(r.entropy)
 	r.reopen()
 	return r
 }
 
 func (r *rig) open() (*store.Log, error) {
-	return store.Open(r.disk, dir, store.Options{MaxBytes: r.maxBytes, Rand: r.entropy})
+	return store.Open(r.disk, dir, store.Options{MaxBytes: r.maxBytes, Cold: r.cold, Rand: r.entropy})
 }
 
 // reopen abandons the log, as SIGKILL would, and opens it again.

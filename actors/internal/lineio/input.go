@@ -1,3 +1,5 @@
+// Package lineio reads and writes deltas, one on each line: in files, pipes and
+// the standard streams.
 package lineio
 
 import (

@@ -17,6 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/edgelinkd/edgelinkd/internal/status"
+	"github.com/edgelinkd/edgelinkd/internal/textfile"
 	"github.com/edgelinkd/edgelinkd/messages"
 	"github.com/edgelinkd/edgelinkd/runtime"
 )
@@ -85,7 +86,7 @@ func TestAFloodIsHeldToTheWindowAndNotReadAhead(t *testing.T) {
 		v.input.Tell(sabotage{new(sync.Once)})
 		synctest.Wait()
 		assert.Len(t, v.sizes, messages.InputWindow)
-		assert.Less(t, len(all)-r.Len()-v.text.Len(), messages.MaxBatchText+readSize)
+		assert.Less(t, len(all)-r.Len()-v.text.Len(), messages.MaxBatchText+textfile.ReadSize)
 
 		for len(v.ended) == 0 {
 			v.input.Tell(messages.Accepted{})
@@ -93,7 +94,7 @@ func TestAFloodIsHeldToTheWindowAndNotReadAhead(t *testing.T) {
 		}
 		assert.True(t, all == v.text.String())
 		for _, size := range v.sizes[messages.InputWindow : len(v.sizes)-1] {
-			assert.InDelta(t, messages.MaxBatchText-readSize/2, size, readSize/2+100)
+			assert.InDelta(t, messages.MaxBatchText-textfile.ReadSize/2, size, textfile.ReadSize/2+100)
 		}
 	})
 }

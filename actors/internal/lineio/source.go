@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/edgelinkd/edgelinkd/internal/textfile"
 	"github.com/edgelinkd/edgelinkd/messages"
 	"github.com/edgelinkd/edgelinkd/runtime"
 	"github.com/edgelinkd/edgelinkd/wire/delta"
@@ -113,7 +114,7 @@ func (s *Source) run() {
 	}
 	s.post(func() { s.file, s.news.opened = file, true })
 
-	scanner := NewScanner(file)
+	scanner := textfile.NewScanner(file)
 	var parser delta.Parser
 	var deltas []delta.Delta
 	for err == nil {
@@ -123,7 +124,7 @@ func (s *Source) run() {
 		}
 		var found news
 		size := 0
-		err = scanner.Scan(func(line Line) {
+		err = scanner.Scan(func(line textfile.Line) {
 			if len(deltas) == 0 {
 				s.busy.Store(true)
 			}
@@ -157,7 +158,7 @@ func (n *news) refuse(count uint64, refusals ...error) {
 func (s *Source) awaitRoom() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for (s.paused || s.size > messages.MaxBatchText-readSize) && !s.closed {
+	for (s.paused || s.size > messages.MaxBatchText-textfile.ReadSize) && !s.closed {
 		s.room.Wait()
 	}
 	return !s.closed

@@ -92,7 +92,7 @@ func reportPaths(table *tabwriter.Writer, result Result) error {
 	var others, all float64
 	for i, path := range result.Paths {
 		if all += path.Bytes; i < listed && path.Path != status.OtherPaths {
-			line(printable(path.Path), path.Bytes)
+			line(quotedIfOdd(path.Path), path.Bytes)
 		} else {
 			others += path.Bytes
 		}
@@ -105,7 +105,7 @@ func reportPaths(table *tabwriter.Writer, result Result) error {
 }
 
 // printable keeps a path from a file or server from steering the terminal.
-func printable(path string) string {
+func quotedIfOdd(path string) string {
 	if quoted := strconv.Quote(path); path == "" || quoted[1:len(quoted)-1] != path {
 		return quoted
 	}

@@ -8,7 +8,6 @@ import (
 	"compress/gzip"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"regexp"
 	"strconv"
@@ -98,25 +97,18 @@ func Read(file io.Reader) (*Sample, error) {
 	s, contexts := new(Sample), map[string]int{}
 	var parser delta.Parser
 	var clock clocks
-	lines := bufio.NewScanner(textfile.NewReader(file))
-	lines.Buffer(nil, 2*delta.MaxSize)
-	number := 1
-	for ; lines.Scan() && !s.Truncated; number++ {
-		line := bytes.TrimSpace(bytes.TrimPrefix(lines.Bytes(), []byte("\uFEFF")))
-		if len(line) == 0 {
-			continue
-		}
-		stamp, rest, _ := bytes.Cut(line, []byte("\t"))
+	add := func(line textfile.Line) {
+		stamp, rest, _ := bytes.Cut(line.Text, []byte("\t"))
 		ms, notTimed := strconv.ParseUint(string(stamp), 10, 31)
 		if notTimed == nil {
-			line = rest
+			line.Text = rest
 		}
-		d, err := parser.Parse(line)
+		d, err := line.Delta(&parser)
 		if err != nil {
 			if s.Bad++; s.Bad == 1 {
-				s.FirstBad = fmt.Errorf("line %d: %w", number, err)
+				s.FirstBad = err
 			}
-			continue
+			return
 		}
 		at := time.Duration(ms) * time.Millisecond
 		if notTimed != nil {
@@ -129,10 +121,14 @@ func Read(file io.Reader) (*Sample, error) {
 			s.Self = context
 		}
 	}
-	if errors.Is(lines.Err(), bufio.ErrTooLong) {
-		return nil, fmt.Errorf("line %d: %w", number, delta.ErrTooLarge)
+	for lines := textfile.NewScanner(file); !s.Truncated; {
+		if err := lines.Scan(add); errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return s, err
+		}
 	}
-	return s, lines.Err()
+	return s, nil
 }
 
 func isGzip(r *bufio.Reader) bool {

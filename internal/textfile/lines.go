@@ -1,6 +1,4 @@
-// Package lineio reads and writes deltas, one on each line: in files, pipes and
-// the standard streams.
-package lineio
+package textfile
 
 import (
 	"bytes"
@@ -8,13 +6,12 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/edgelinkd/edgelinkd/internal/textfile"
 	"github.com/edgelinkd/edgelinkd/wire/delta"
 )
 
 const (
-	// readSize is what a pipe holds on Linux.
-	readSize = 64 << 10
+	// ReadSize is what a pipe holds on Linux.
+	ReadSize = 64 << 10
 	// maxLine leaves room around the largest delta for a prefix and a line ending.
 	maxLine = delta.MaxSize + 64
 )
@@ -52,7 +49,7 @@ type Scanner struct {
 
 // NewScanner reads nothing until Scan.
 func NewScanner(r io.Reader) *Scanner {
-	return &Scanner{text: textfile.NewReader(r), buffer: make([]byte, 0, readSize)}
+	return &Scanner{text: NewReader(r), buffer: make([]byte, 0, ReadSize)}
 }
 
 // Scan reads once, and gives each the lines that this completes, so that none
@@ -99,8 +96,8 @@ func (s *Scanner) keep(rest []byte) {
 	switch size := cap(s.buffer); {
 	case len(rest) == size:
 		s.buffer = make([]byte, 0, min(4*size, maxLine+1))
-	case size > readSize && len(rest) < readSize/2:
-		s.buffer = make([]byte, 0, readSize)
+	case size > ReadSize && len(rest) < ReadSize/2:
+		s.buffer = make([]byte, 0, ReadSize)
 	case len(rest) > 0 && &rest[0] == &s.buffer[:1][0]:
 		s.buffer = rest
 		return
