@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/edgelinkd/edgelinkd/actors/internal/aisble"
-	"github.com/edgelinkd/edgelinkd/actors/internal/aisble/bluez"
 	"github.com/edgelinkd/edgelinkd/actors/internal/bonding"
 	"github.com/edgelinkd/edgelinkd/actors/internal/congestion"
 	"github.com/edgelinkd/edgelinkd/actors/internal/pipe"
@@ -61,11 +60,7 @@ func (a *assembler) Vessel(settings config.Vessel) (*daemon.Vessel, error) {
 	if err := a.setInput(&c, settings); err != nil {
 		return nil, config.At("input", err)
 	}
-	if b := settings.Bluetooth; b.Enabled {
-		service := aisble.Config{
-			Enabled: true, Adapter: b.Adapter, Name: b.Name, UUIDs: bluez.UUIDs(b.UUIDs), Bus: b.Bus,
-			MaxTargets: b.MaxTargets, MaxAge: b.MaxAge, FramesPerSecond: b.FramesPerSecond,
-		}
+	if service := aisble.Config(settings.Bluetooth); service.Enabled {
 		if err := service.Validate(); err != nil {
 			return nil, config.At("bluetooth", err)
 		}

@@ -68,14 +68,20 @@ type Vessel struct {
 
 // Bluetooth is the service for the crew's phones. What is left at zero takes its default.
 type Bluetooth struct {
-	Enabled         bool          `yaml:"enabled"`
-	Adapter         string        `yaml:"adapter"`
-	Name            string        `yaml:"name"`
-	UUIDs           UUIDs         `yaml:"uuids"`
-	Bus             string        `yaml:"bus"`
-	MaxTargets      int           `yaml:"max_targets"`
-	MaxAge          time.Duration `yaml:"max_age"`
-	FramesPerSecond int           `yaml:"frames_per_second"`
+	// Enabled is off by default: the service tells anyone in range where the vessel is.
+	Enabled bool `yaml:"enabled"`
+	// Adapter is a name such as "hci0". The default is the first that can advertise.
+	Adapter string `yaml:"adapter"`
+	// Name is what phones list.
+	Name  string `yaml:"name"`
+	UUIDs UUIDs  `yaml:"uuids"`
+	// Bus is a D-Bus address, if BlueZ is not on the system bus.
+	Bus        string `yaml:"bus"`
+	MaxTargets int    `yaml:"max_targets"`
+	// MaxAge is how long a silent target is kept.
+	MaxAge time.Duration `yaml:"max_age"`
+	// FramesPerSecond paces notifications, since BlueZ does not say how fast a phone takes them.
+	FramesPerSecond int `yaml:"frames_per_second"`
 }
 
 // UUIDs name the Bluetooth service and its characteristics.

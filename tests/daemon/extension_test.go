@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/edgelinkd/edgelinkd/internal/testenv"
-	"github.com/edgelinkd/edgelinkd/tests/internal/live"
+	"github.com/edgelinkd/edgelinkd/internal/testenv/live"
 )
 
 func TestAnotherModuleAddsASupervisedInputAndOutput(t *testing.T) {

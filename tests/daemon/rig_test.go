@@ -14,7 +14,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/edgelinkd/edgelinkd/tests/internal/live"
+	"github.com/edgelinkd/edgelinkd/internal/testenv/live"
 )
 
 const (

@@ -23,8 +23,8 @@ import (
 	"github.com/edgelinkd/edgelinkd/internal/network"
 	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/internal/store/simdisk"
+	"github.com/edgelinkd/edgelinkd/internal/testenv/live"
 	"github.com/edgelinkd/edgelinkd/runtime"
-	"github.com/edgelinkd/edgelinkd/tests/internal/live"
 )
 
 // broker is a real NATS server on loopback.

@@ -11,7 +11,7 @@ import (
 
 	"github.com/edgelinkd/edgelinkd/internal/config"
 	"github.com/edgelinkd/edgelinkd/internal/fleet"
-	"github.com/edgelinkd/edgelinkd/tests/internal/live"
+	"github.com/edgelinkd/edgelinkd/internal/testenv/live"
 )
 
 func nameOf(i int) string    { return fmt.Sprintf("boat-%d", i) }

@@ -24,9 +24,9 @@ import (
 	"github.com/edgelinkd/edgelinkd/internal/network"
 	"github.com/edgelinkd/edgelinkd/internal/store/simdisk"
 	"github.com/edgelinkd/edgelinkd/internal/testenv"
+	"github.com/edgelinkd/edgelinkd/internal/testenv/live"
 	"github.com/edgelinkd/edgelinkd/messages"
 	"github.com/edgelinkd/edgelinkd/runtime"
-	"github.com/edgelinkd/edgelinkd/tests/internal/live"
 	"github.com/edgelinkd/edgelinkd/wire/delta"
 )
 

@@ -18,7 +18,7 @@ import (
 
 	"github.com/edgelinkd/edgelinkd/internal/simboat"
 	"github.com/edgelinkd/edgelinkd/internal/testenv"
-	"github.com/edgelinkd/edgelinkd/tests/internal/live"
+	"github.com/edgelinkd/edgelinkd/internal/testenv/live"
 )
 
 // countLines makes a pipe for a shore's output, and counts the lines that come through it.

@@ -28,7 +28,7 @@ import (
 
 	"github.com/edgelinkd/edgelinkd/internal/signalk"
 	"github.com/edgelinkd/edgelinkd/internal/testenv"
-	"github.com/edgelinkd/edgelinkd/tests/internal/live"
+	"github.com/edgelinkd/edgelinkd/internal/testenv/live"
 	"github.com/edgelinkd/edgelinkd/wire/delta"
 )
 

@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/edgelinkd/edgelinkd/internal/testenv"
-	"github.com/edgelinkd/edgelinkd/tests/internal/live"
+	"github.com/edgelinkd/edgelinkd/internal/testenv/live"
 )
 
 var screenshots = flag.String("screenshots", "", "save pictures of the dashboard in this `folder`")

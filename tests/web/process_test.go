@@ -18,8 +18,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/edgelinkd/edgelinkd/internal/testenv/live"
 	"github.com/edgelinkd/edgelinkd/internal/web"
-	"github.com/edgelinkd/edgelinkd/tests/internal/live"
 )
 
 const key, token = "Kq7vN2xB9mT4wR6yH1cJ8dF3gL5pZ0sA", "dashboard-token-8d1f"

@@ -111,7 +111,7 @@ func (a *actor) handle(ctx *runtime.Context, t session.Time, message runtime.Mes
 
 func (a *actor) peripheral(self *runtime.Ref) *bluez.Peripheral {
 	return &bluez.Peripheral{
-		Bus: a.config.Bus, Adapter: a.config.Adapter, Name: a.config.Name, UUIDs: a.config.UUIDs, Frames: a.frames,
+		Bus: a.config.Bus, Adapter: a.config.Adapter, Name: a.config.Name, UUIDs: bluez.UUIDs(a.config.UUIDs), Frames: a.frames,
 		Online:       func(adapter string) { self.Tell(online{adapter}) },
 		Offline:      func(cause error) { self.Tell(offline{cause}) },
 		Listening:    func(on bool) { self.Tell(listening{on}) },

@@ -11,7 +11,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/edgelinkd/edgelinkd/actors/internal/aisble/bluez"
+	"github.com/edgelinkd/edgelinkd/internal/config"
 )
 
 const (
@@ -23,24 +23,8 @@ const (
 	mostFrames = 5000
 )
 
-// Config is the Bluetooth service's settings. What is left at zero takes its default.
-type Config struct {
-	// Enabled is off by default: the service tells anyone in range where the vessel is.
-	Enabled bool `yaml:"enabled"`
-	// Adapter is a name such as "hci0". The default is the first that can advertise.
-	Adapter string `yaml:"adapter,omitempty"`
-	// Name is what phones list.
-	Name  string      `yaml:"name,omitempty"`
-	UUIDs bluez.UUIDs `yaml:"uuids,omitempty"`
-	// Bus is a D-Bus address, if BlueZ is not on the system bus.
-	Bus string `yaml:"bus,omitempty"`
-
-	MaxTargets int `yaml:"max_targets,omitempty"`
-	// MaxAge is how long a silent target is kept.
-	MaxAge time.Duration `yaml:"max_age,omitempty"`
-	// FramesPerSecond paces notifications, since BlueZ does not say how fast a phone takes them.
-	FramesPerSecond int `yaml:"frames_per_second,omitempty"`
-}
+// Config is the Bluetooth service's settings, as the file gives them.
+type Config config.Bluetooth
 
 func (c Config) withDefaults() Config {
 	c.Name = cmp.Or(c.Name, "edgelinkd")

@@ -41,10 +41,10 @@ type (
 
 // UUIDs name the service and its characteristics.
 type UUIDs struct {
-	Service string `yaml:"service,omitempty"`
-	Control string `yaml:"control,omitempty"`
-	Data    string `yaml:"data,omitempty"`
-	Status  string `yaml:"status,omitempty"`
+	Service string
+	Control string
+	Data    string
+	Status  string
 }
 
 // Peripheral is the service and its advertisement. Its functions are called from
