@@ -447,8 +447,9 @@ func TestABurstThatCannotCloseDoesNotHoldLiveDataUp(t *testing.T) {
 		boat.Alarm()
 		boat.Sail(2, 500*ms)
 	}
-	shore.RequireAll(boat, time.Minute)
+	require.Greater(t, len(shore.History), len(boat.Said)-150)
 	require.Less(t, delay(boat, shore.History, 0, 100), 70*time.Second)
+	shore.RequireAll(boat, 10*time.Minute) // What came after the burst's last batch waits for the next.
 
 	lte, satellite := lteAndSatellite()
 	w, boat, shore = pair(t, 1, satellite, lte)

@@ -17,6 +17,8 @@ const (
 	overhead = 28
 	// burst is how far the pacer lets sending run ahead, so that timers need not be exact.
 	burst = 4 * time.Millisecond
+	// maxLead is how many bytes urgent data may run ahead of the pacer, and so of a rate limit.
+	maxLead = 4200
 	// On a slow link a datagram is kept to this much sending time, so that an alarm can pass.
 	maxSerialisation = 750 * time.Millisecond
 	maxDrain         = 20 * time.Second
@@ -96,21 +98,27 @@ func (p *Path) Lossy(now time.Time) bool {
 }
 
 // Ready reports whether data may be sent now. If not, retry is when the pacer
-// allows it, or zero if an acknowledgement must come first. Alarms, probes and
-// repairs after a timeout need not ask.
+// allows it, or zero if an acknowledgement must come first. Probes and repairs
+// after a timeout need not ask.
 func (p *Path) Ready(now time.Time) (ready bool, retry time.Time) {
-	switch {
-	case p.inFlight >= p.Allowance.Window:
-		return false, time.Time{}
-	case p.nextSend.After(now.Add(burst)):
-		return false, p.nextSend.Add(-burst / 2)
-	}
-	return true, time.Time{}
+	return p.ready(now, p.Allowance.Window, p.nextSend)
 }
 
-// Owed is how far sending has run ahead of the pacer, in bytes.
-func (p *Path) Owed(now time.Time) int {
-	return int(max(p.nextSend.Sub(now), 0).Seconds() * p.Allowance.Rate)
+// ReadyForUrgent is Ready for an alarm or a redundant copy. One waits for neither
+// the pacer nor a full window, but a storm of them does.
+func (p *Path) ReadyForUrgent(now time.Time) (ready bool, retry time.Time) {
+	lead := time.Duration(maxLead / p.Allowance.Rate * float64(time.Second))
+	return p.ready(now, p.Allowance.Window+p.MaxDatagram(), p.nextSend.Add(-lead))
+}
+
+func (p *Path) ready(now time.Time, window int, turn time.Time) (ready bool, retry time.Time) {
+	switch {
+	case p.inFlight >= window:
+		return false, time.Time{}
+	case turn.After(now.Add(burst)):
+		return false, turn.Add(-burst / 2)
+	}
+	return true, time.Time{}
 }
 
 // Idle says that the sender has nothing more for this path, so that the low

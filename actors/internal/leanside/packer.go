@@ -20,8 +20,6 @@ const (
 	flagBytes = 2
 	// A repair below this size is not worth a packet's headers by itself.
 	minChunk = 16
-	// maxJump is how far alarms and redundant copies may run ahead of a link's pace, and so of its rate limit.
-	maxJump = 3 * pipe.MaxDatagram
 	// Lacking a stored mark, a vessel asks again after one to this many journal syncs.
 	storedWait, maxStoredWait = 1500 * time.Millisecond, time.Minute
 )
@@ -39,8 +37,10 @@ func (s *Sender) fill(now time.Time, l *link) time.Time {
 			break
 		}
 		ready, retry := l.Ready(now)
-		// An alarm waits for neither the pacer nor a full window, but a storm of them does.
-		if !l.Reliable && !ready && (first != messages.Alarm || !mayJump(now, l)) {
+		if first == messages.Alarm {
+			ready, retry = l.ReadyForUrgent(now)
+		}
+		if !l.Reliable && !ready {
 			return retry
 		}
 		chunks := s.pack(l, first)
@@ -59,11 +59,6 @@ func (s *Sender) fill(now time.Time, l *link) time.Time {
 		}
 	}
 	return time.Time{}
-}
-
-// mayJump reports whether a packet that cannot wait may go ahead of the pacer and the window.
-func mayJump(now time.Time, l *link) bool {
-	return l.InFlight() < l.Allowance.Window+l.MaxDatagram() && l.Owed(now) < maxJump
 }
 
 // nextLane is the most urgent lane, from a given one on, that has something for this link.
@@ -114,7 +109,10 @@ func (s *Sender) duplicate(now time.Time, from *link, chunks []lean.Chunk) {
 	for _, l := range s.links {
 		for _, chunk := range chunks {
 			lane := messages.Lane(chunk.Lane)
-			for l != from && l.Copies[lane] && len(chunk.Bytes) > 0 && s.speaks(l) && l.HasCredit(lane) && mayJump(now, l) {
+			for l != from && l.Copies[lane] && len(chunk.Bytes) > 0 && s.speaks(l) && l.HasCredit(lane) {
+				if ready, _ := l.ReadyForUrgent(now); !ready {
+					break
+				}
 				size := min(len(chunk.Bytes), room(l))
 				s.send(now, l, lean.Data{Ask: true, Chunks: []lean.Chunk{{Lane: chunk.Lane, Offset: chunk.Offset, Bytes: chunk.Bytes[:size]}}})
 				chunk.Offset, chunk.Bytes = chunk.Offset+uint64(size), chunk.Bytes[size:]
