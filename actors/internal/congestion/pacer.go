@@ -92,7 +92,8 @@ func (p *pacer) observe(e flight.Evidence) {
 	p.filled = p.filled || !e.AppLimited
 	// On a very slow link one round of probing would be half a minute of queue.
 	p.measured = p.measured || !e.AppLimited && e.RTT > p.baseRTT+crawling
-	if !p.measured && !p.longQueue() {
+	// A full window needs this help only to outgrow random loss; otherwise it would overshoot.
+	if (e.AppLimited || p.loss > 0) && !p.measured && !p.longQueue() {
 		p.idleWindow = max(p.idleWindow, min(flight.InitialAllowance.Window+2*e.AckedBytes, maxIdleWindow))
 	}
 	if e.DeliveredBefore >= p.roundEnd {

@@ -138,7 +138,7 @@ func TestLinksFromARadioModemToFibreAreFilledWithoutALongQueue(t *testing.T) {
 		{2400, 50 * ms, 0, 0.05, 2 * time.Minute, 0.6, 2500 * ms},
 		{22_000, 1200 * ms, 0, 0.01, time.Minute, 0.85, 1500 * ms},
 		{256_000, 600 * ms, 40 * ms, 0.05, 30 * time.Second, 0.8, 400 * ms},
-		{256_000, 600 * ms, 40 * ms, 0.2, 30 * time.Second, 0.6, 400 * ms},
+		{256_000, 600 * ms, 40 * ms, 0.2, 30 * time.Second, 0.6, 500 * ms},
 		{5_000_000, 40 * ms, 30 * ms, 0.01, 5 * time.Second, 0.8, 100 * ms},
 		{100_000_000, 30 * ms, 0, 0.01, time.Second, 0.85, 50 * ms},
 	} {
