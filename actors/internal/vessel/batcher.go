@@ -54,6 +54,9 @@ func (b *batcher) Receive(ctx *runtime.Context, message runtime.Message) {
 	case spooled:
 		b.lanes.add(now, m.entries)
 		b.withheld++
+		if !b.routed(messages.Live) && b.lanes.live.bytes >= holdBytes {
+			b.lanes.demote(&b.lanes.live) // With no link it would only wait in memory to become backlog.
+		}
 	case recalled:
 		b.lanes.recall(m.records)
 		b.alarmSpooled = m.alarm && !b.resumed

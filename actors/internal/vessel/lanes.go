@@ -25,8 +25,8 @@ import (
 const (
 	// Live data that has waited this much longer than its interval is no longer live.
 	staleAfter = 4 * time.Second
-	// Above holdBytes of live data the input is slowed; above maxQueuedBytes the data becomes backlog.
-	holdBytes, maxQueuedBytes = 1 << 20, 3 << 20
+	// Above holdBytes of live data the input is slowed, if there is a link; above maxQueuedBytes the data becomes backlog.
+	holdBytes, maxQueuedBytes = 2 * messages.MaxBatchText, 3 << 20
 	// Sending out of order splits the backlog into ranges, which both ends must
 	// remember. Past this many, what goes ahead goes as previews.
 	maxBacklogRanges = 16384
