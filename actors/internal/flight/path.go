@@ -141,6 +141,7 @@ func (p *Path) Sent(now time.Time, size int) Stamp {
 	if p.inFlight == 0 {
 		p.delivery.at, p.delivery.lastSentAt = now, now
 	}
+	p.size.sent(size)
 	size += overhead
 	p.inFlight += size
 	if p.run = min(p.run+size, p.Allowance.Window); 2*p.run > p.Allowance.Window {

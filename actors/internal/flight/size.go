@@ -21,7 +21,9 @@ type sizeSearch struct {
 	// losses counts datagrams lost in a row that are all above the same smaller size.
 	losses, smallestLost int
 	// heard is set if anything got through since the first of them, so that it is no outage.
-	heard   bool
+	heard bool
+	// filled is set if a datagram since the last trial was nearly as large as allowed. If not, more room would gain nothing.
+	filled  bool
 	retryAt time.Time
 	backoff time.Duration
 }
@@ -35,6 +37,8 @@ func below(size int) int {
 	}
 	return 0
 }
+
+func (s *sizeSearch) sent(size int) { s.filled = s.filled || 4*size > 3*s.current }
 
 func (s *sizeSearch) arrived(size int) {
 	if size > below(s.smallestLost) {
@@ -63,10 +67,10 @@ func (s *sizeSearch) lost(now time.Time, size int) {
 // full datagrams pass again, or 0 if that is not due. Its answer goes to Heard.
 func (p *Path) SizeProbe(now time.Time) int {
 	s := &p.size
-	if s.current == s.limit || now.Before(s.retryAt) {
+	if s.current == s.limit || !s.filled || now.Before(s.retryAt) {
 		return 0
 	}
-	s.backoff = min(2*s.backoff, maxSizeRetry)
+	s.backoff, s.filled = min(2*s.backoff, maxSizeRetry), false
 	s.retryAt = now.Add(s.backoff)
 	return s.limit
 }

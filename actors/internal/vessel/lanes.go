@@ -1,6 +1,7 @@
 package vessel
 
 import (
+	"slices"
 	"time"
 
 	"github.com/edgelinkd/edgelinkd/actors/internal/pipe"
@@ -226,17 +227,25 @@ func (l *lanes) nextLive(now time.Time, flush bool) (*queue, time.Time) {
 
 // takeSnapshot lets the latest value of every path in the backlog lead the live lane.
 func (l *lanes) takeSnapshot(now time.Time) {
-	l.needsSnapshot = false
 	if l.inOrder || len(l.backlog) == 0 {
+		l.needsSnapshot = false
 		return
 	}
-	l.hurried = true
+	samples := l.latest.oldestFirst()
+	if len(l.live.entries) > 0 && !l.live.preview {
+		// An alarm that the spool failed to read back may be newer than live data, which would then follow it.
+		head := l.live.entries[0].offset
+		if slices.ContainsFunc(samples, func(s *sample) bool { return s.offset > head && l.backlog.Has(s.offset) }) {
+			l.demote(&l.live)
+		}
+	}
+	l.needsSnapshot, l.hurried = false, true
 	at, from := stampedAt(now), uint64(0)
 	if l.thinner != nil {
 		// The snapshot holds the newest of what the filter held or passed, and must not come before it.
 		l.live, l.thinner, l.snapshot.preview, from = queue{}, l.thinner.Fresh(), true, l.previewed
 	}
-	for _, s := range l.latest.oldestFirst() {
+	for _, s := range samples {
 		if s.offset <= from || !l.backlog.Has(s.offset) {
 			continue
 		}
