@@ -118,9 +118,9 @@ func TestBackoffIsCappedAndOnlyIsolatedActorsNeverEscalate(t *testing.T) {
 func TestADeadlineDiesWithItsIncarnation(t *testing.T) {
 	sim, child, ticks := NewSimulator(1), new(Ref), 0
 	family(sim, child, spec("child", Restart, func(ctx *Context, message Message) {
-		switch message.(type) {
+		switch message := message.(type) {
 		case time.Duration:
-			ctx.WakeAt(ctx.Now().Add(message.(time.Duration)))
+			ctx.WakeAt(ctx.Now().Add(message))
 		case string:
 			panic(message)
 		case Tick:

@@ -4,7 +4,6 @@ import (
 	"flag"
 	"fmt"
 	"hash/fnv"
-	"io"
 	"io/fs"
 	"strings"
 	"syscall"
@@ -341,7 +340,7 @@ func TestAVoyageIsTheSameEveryTime(t *testing.T) {
 		v, sum := newVoyage(t, seed), fnv.New64()
 		v.intercept = func(path string, message runtime.Message) { fmt.Fprintf(sum, "%d %s %T\n", v.Elapsed(), path, message) }
 		v.sail()
-		_, _ = io.WriteString(sum, string(v.shore.Disk.Contents(voyageFile)))
+		_, _ = sum.Write(v.shore.Disk.Contents(voyageFile))
 		return sum.Sum64()
 	}
 	require.Equal(t, trace(7), trace(7))

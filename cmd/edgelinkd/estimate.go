@@ -65,10 +65,10 @@ func (o estimateOptions) run(cmd *cobra.Command) error {
 		if err != nil {
 			return err
 		}
-		if len(source.Config.Vessels) == 0 {
+		if len(source.Vessels) == 0 {
 			return fmt.Errorf("%s has no vessel", o.configFile)
 		}
-		saved := source.Config.Vessels[0]
+		saved := source.Vessels[0]
 		o.input, o.token, saved.Self = cmp.Or(o.input, saved.Input), cmp.Or(o.token, saved.Token), cmp.Or(o.vessel.Self, saved.Self)
 		o.vessel = saved
 	}

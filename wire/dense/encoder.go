@@ -66,7 +66,7 @@ func (e *Encoder) Encode(dst []byte, deltas []delta.Delta) []byte {
 
 	m := e.model
 	m.coder = startEncoding(dst)
-	spent := m.coder.spent()
+	spent := m.spent()
 	m.count(count)
 	outlines := e.outlines
 	for _, d := range deltas {
@@ -80,7 +80,7 @@ func (e *Encoder) Encode(dst []byte, deltas []delta.Delta) []byte {
 			m.delta(&e.parts, nil)
 		}
 		before := spent
-		spent = m.coder.spent()
+		spent = m.spent()
 		e.costs = append(e.costs, float32(spent-before))
 	}
 	out := m.finish()

@@ -94,7 +94,7 @@ func TestAnyChangedByteSpoilsAHandshakeButNotTheNextTry(t *testing.T) {
 func TestNoAnswerToAStrangerIsLargerThanTheRequest(t *testing.T) {
 	require.Less(t, responseSize, minInitiationSize)
 	require.Less(t, refusalSize, Overhead+1)
-	require.NotContains(t, fmt.Sprintf("%v %#v", testSecret, testSecret), fmt.Sprint(testSecret.psk())[1:12])
+	require.NotContains(t, fmt.Sprintf("%v %#v", testSecret, testSecret), fmt.Sprintf("%d", testSecret.psk())[1:12])
 }
 
 func TestEachPacketOpensOnceInAnyOrderWithinTheWindowAndAcrossTheWrap(t *testing.T) {
