@@ -78,8 +78,12 @@ func Start(t testing.TB, cmd *exec.Cmd) *Process {
 		close(p.exited)
 	}()
 	t.Cleanup(func() {
-		if p.Kill(); t.Failed() {
-			log := p.Log.String()
+		p.Kill()
+		log := p.Log.String()
+		// With GOFLAGS=-race the daemon is built with the detector too, and a killed one has no status to tell.
+		if at := strings.Index(log, "WARNING: DATA RACE"); at >= 0 {
+			t.Errorf("%v:\n%s", cmd.Args[1:], log[at:min(len(log), at+8000)])
+		} else if t.Failed() {
 			t.Logf("%v:\n%s", cmd.Args[1:], log[max(0, len(log)-8000):])
 		}
 	})
