@@ -49,6 +49,7 @@ func New(t testing.TB, seed uint64) *World {
 		if t.Failed() {
 			t.Logf("seed %d, after %s", seed, w.Elapsed())
 		}
+		w = nil // A parent test keeps its subtests' cleanups, and 10,000 worlds would take 40 GB.
 	})
 	return w
 }
