@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -253,6 +254,45 @@ func TestWithAFullDiskLiveDataStillFlows(t *testing.T) {
 	w.Run(2 * time.Minute)
 	require.Empty(t, boat.Sending().Spool.Problem)
 	require.Zero(t, boat.Sending().Unconfirmed)
+}
+
+func TestARunThatCouldNotWriteItsLogHidesNoLaterData(t *testing.T) {
+	// Each start numbers its records from a random step, so about half of the seeds would step back.
+	for seed := range uint64(8) {
+		for _, end := range []string{"vessel", "shore"} {
+			t.Run(fmt.Sprint(end, seed), func(t *testing.T) {
+				link := &simnet.Link{Delay: 40 * ms}
+				w, boat, shore := connected(t, seed, link)
+				ailing, restart := &boat.Process, boat.Start
+				if end == "shore" {
+					ailing, restart = &shore.Process, shore.Start
+				}
+				ailing.Kill()
+				ailing.Disk.Fail(func(op simdisk.Op, path string) error {
+					if op.Changes() && (strings.Contains(path, "/spool") || strings.Contains(path, "/journal")) {
+						return syscall.EIO
+					}
+					return nil
+				})
+				restart()
+				boat.Sail(5, 10*time.Second)
+				w.Run(2 * time.Minute)
+				ailing.Kill()
+				ailing.Disk.Fail(nil)
+
+				link.Outage = true
+				restart()
+				boat.Log()
+				w.Run(2 * time.Second)
+				ailing.Kill()
+				link.Outage = false
+				restart()
+				w.Run(5 * time.Minute)
+				last := boat.Said[len(boat.Said)-1].JSON
+				require.True(t, slices.ContainsFunc(shore.History, func(a world.Arrival) bool { return a.JSON == last }))
+			})
+		}
+	}
 }
 
 func TestAFullSpoolDropsTheOldestCountsThemAndKeepsTheAlarms(t *testing.T) {

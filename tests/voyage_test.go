@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"hash/fnv"
 	"io/fs"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -47,6 +48,8 @@ type voyage struct {
 	diskFaults map[*simdisk.Disk]time.Time // when each last failed
 	// excused marks deltas that the vessel had read less than 2 s before it died.
 	excused map[int]bool
+	// unplaced counts the deltas said before the shore died with its file's place unsaved, having warned of it.
+	unplaced int
 	// intercept sees each message before its actor does.
 	intercept func(path string, message runtime.Message)
 	faults    []string
@@ -129,6 +132,8 @@ func (v *voyage) misfortune() {
 	case 6, 7:
 		if process == &v.boat.Process {
 			v.excuse()
+		} else if !v.diskFaults[v.shore.Disk].IsZero() && strings.Contains(fmt.Sprint(v.Warnings), "a crash now could repeat deltas") {
+			v.unplaced = len(v.boat.Said)
 		}
 		pick(v, process.Kill, process.CutPower)()
 	case 8:
@@ -250,10 +255,11 @@ func (v *voyage) checkFile() {
 		line = strings.TrimSuffix(line, "\n")
 		n := world.NumberOf(line)
 		if n < 0 || n >= len(seen) || v.boat.Said[n].JSON != line {
-			v.expect(false, "unchanged: %.200q was never said", line)
+			torn := slices.ContainsFunc(v.boat.Said[:v.unplaced], func(said world.Said) bool { return strings.HasPrefix(said.JSON, line) })
+			v.expect(torn, "unchanged: %.200q was never said", line)
 			continue
 		}
-		v.expect(!seen[n], "once: delta %d came again", n)
+		v.expect(!seen[n] || n < v.unplaced, "once: delta %d came again", n)
 		seen[n] = true
 	}
 	for n := range seen {
@@ -302,7 +308,7 @@ func TestVoyages(t *testing.T) {
 			v := newVoyage(t, seed)
 			v.watchOrder()
 			faults := v.sail()
-			require.Empty(t, faults[:min(len(faults), 5)])
+			require.Empty(t, faults[:min(len(faults), 5)], "the first of %d", len(faults))
 		})
 	}
 }

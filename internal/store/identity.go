@@ -1,5 +1,7 @@
 package store
 
+import "math"
+
 const (
 	identityName = "id"
 	// runGap is the least distance from any saved number to the next run's first.
@@ -7,6 +9,8 @@ const (
 	// maxRunStep bounds the random part, which keeps apart two runs that start
 	// from the same state. It leaves room for some sixteen million runs.
 	maxRunStep = 1 << 40
+	// lastRunAfter is the highest number that leaves room for another run.
+	lastRunAfter = math.MaxInt64 - 2*maxRunStep
 )
 
 // identity is a log's id and a number that it has reached. Both are also in

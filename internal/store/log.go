@@ -68,6 +68,7 @@ type Log struct {
 	cold     bool
 	identity identity
 	runStart uint64
+	runStep  uint64
 	released uint64
 	losses   []Loss
 

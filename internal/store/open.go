@@ -44,16 +44,29 @@ func Open(disk FS, dir string, o Options) (*Log, error) {
 	for _, s := range l.segments {
 		highest = max(highest, s.end)
 	}
-	if highest > math.MaxInt64-2*maxRunStep {
+	if highest > lastRunAfter {
 		return nil, fmt.Errorf("%s has used up its record numbers; move the state folder away", dir)
 	}
-	l.runStart = highest + runGap + le.Uint64(random[:])%maxRunStep
-	l.open = blockAt(l.runStart)
 	l.identity.id = cmp.Or(l.identity.id, le.Uint64(random[8:]), 1)
-
-	_ = l.Sync() // The caller's first Sync meets the same error.
+	l.runStep = runGap + le.Uint64(random[:])%maxRunStep
+	l.startRun(highest)
 	l.keepQuota()
 	return l, nil
+}
+
+// StartAbove tells the log of a number that the caller has stored elsewhere, and
+// must come before any Append. A run on a failing disk may have left no other
+// trace of its numbers, and new records below them would pass for old.
+func (l *Log) StartAbove(number uint64) {
+	if number > l.runStart && number <= lastRunAfter {
+		l.startRun(number)
+	}
+}
+
+func (l *Log) startRun(highest uint64) {
+	l.runStart = highest + l.runStep
+	l.open = blockAt(l.runStart)
+	_ = l.Sync() // The caller's first Sync meets the same error.
 }
 
 // load finds the segments. It only reads.

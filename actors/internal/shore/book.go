@@ -153,6 +153,7 @@ func (b *book) openCursor(config Config, index int, log *slog.Logger) error {
 	if journal := f.number(); journal == b.log.ID() {
 		c.committed = messages.Commit{Position: f.number(), Keep: f.number()}
 		c.committed.State, c.given = f.rest, c.committed.Position
+		b.log.StartAbove(c.given)
 	}
 	return nil
 }

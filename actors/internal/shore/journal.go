@@ -205,7 +205,7 @@ func (j *journal) sync(ctx *runtime.Context) {
 		j.cursorsAt = time.Time{}
 		for _, c := range j.cursors {
 			if err := c.sync(); err != nil {
-				ctx.Complain("cannot save an output's place", "output", c.Name, "error", err)
+				j.placeUnsaved(ctx, c, err)
 			}
 		}
 		j.release()
@@ -221,13 +221,19 @@ func (j *journal) saveCommits(ctx *runtime.Context) {
 		c.waiting = nil
 		err := j.commit(c, *commit)
 		if err != nil {
-			ctx.Complain("cannot save an output's place", "output", c.Name, "error", err)
+			j.placeUnsaved(ctx, c, err)
 		}
 		if commit.Durable {
 			j.outputs[c.index].Tell(messages.Committed{Position: commit.Position, Err: err})
 		}
 		j.cursorsAt = runtime.Earliest(j.cursorsAt, ctx.Now().Add(cursorsEvery))
 	}
+}
+
+// placeUnsaved tries again soon, since a crash before then repeats deltas.
+func (j *journal) placeUnsaved(ctx *runtime.Context, c *cursor, err error) {
+	ctx.Complain("cannot save an output's place", "output", c.Name, "error", err)
+	j.cursorsAt = runtime.Earliest(j.cursorsAt, ctx.Now().Add(pipe.SyncEvery))
 }
 
 // sendReceipts lets vessels free what is on disk, and with every confirming output.

@@ -54,6 +54,9 @@ func openLedger(config Config, entropy io.Reader) (*ledger, error) {
 		return nil, errors.Join(err, log.Close(), l.slot.Close())
 	}
 	l.self, l.protocol = saved.self, saved.protocol
+	if n := len(saved.unconfirmed); n > 0 {
+		log.StartAbove(saved.unconfirmed[n-1].First)
+	}
 	for _, held := range log.Held() {
 		l.unconfirmed.AddAll(saved.unconfirmed.Within(held))
 	}
