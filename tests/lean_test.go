@@ -70,6 +70,21 @@ func TestLossOnASatelliteLinkIsRepairedQuickly(t *testing.T) {
 	}
 }
 
+func TestALeapInTheRoundTripIsMeasuredRatherThanChased(t *testing.T) {
+	link := &simnet.Link{Delay: ms}
+	w, boat, shore := connected(t, 1, link)
+	boat.Sail(5, 10*time.Second)
+	w.Run(20 * time.Second)
+	link.Delay, link.Outage = time.Second, true
+	boat.Say(boat.Numbered("notifications.fire", `{"state":"alarm","message":`+noise(w, 600)+"}"))
+	w.Run(10 * ms)
+	link.Outage = false
+	before := link.Billed()
+	w.Run(10 * time.Minute)
+	shore.RequireAll(boat, 0)
+	require.Less(t, link.Billed()-before, int64(10_000))
+}
+
 func TestASessionFollowsTheVesselToANewAddress(t *testing.T) {
 	link := &simnet.Link{Delay: 40 * ms}
 	_, boat, shore := connected(t, 1, link)

@@ -101,11 +101,13 @@ func (s *Sender) acknowledged(now time.Time, l *link, datagram []byte) bool {
 	if err != nil || ack.Received[0].End > s.session.Sealer.Next() {
 		return false
 	}
-	l.foreign, l.timeouts = false, 0
+	l.foreign = false
 	s.session.arrived = max(s.session.arrived, ack.Received[0].End)
 	if echoed, ours := l.find(ack.Echo); ours {
 		l.Heard(max(now.Sub(echoed.sentAt)-ack.Delay, time.Microsecond), echoed.size)
-		l.overtaken = max(l.overtaken, ack.Echo+1)
+		// Only an answer that can be timed ends the backoff (Karn's rule). Otherwise a round
+		// trip that leaps past all remembered requests would never be measured again.
+		l.overtaken, l.timeouts = max(l.overtaken, ack.Echo+1), 0
 	} else {
 		l.Heard(0, 0)
 	}
