@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"net"
 	"os"
 	"path/filepath"
 	"slices"
@@ -23,6 +22,7 @@ import (
 	"github.com/edgelinkd/edgelinkd/internal/network"
 	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/internal/store"
+	"github.com/edgelinkd/edgelinkd/internal/testenv/live"
 	"github.com/edgelinkd/edgelinkd/runtime"
 	"github.com/edgelinkd/edgelinkd/wire/edgelink"
 )
@@ -58,12 +58,7 @@ func TestRelinkTakesOverWhileUDPIsBlockedAndHandsBack(t *testing.T) {
 	dir := t.TempDir()
 	key, output := config.Key{Secret: config.Secret{File: filepath.Join(dir, "key")}}, filepath.Join(dir, "deltas.jsonl")
 	require.NoError(t, os.WriteFile(key.File, []byte(edgelink.GenerateKey()), 0o600))
-	tcp, err := net.Listen("tcp", "127.0.0.1:0")
-	require.NoError(t, err)
-	udp, err := net.ListenPacket("udp", "127.0.0.1:0")
-	require.NoError(t, err)
-	links := []string{udp.LocalAddr().String(), "relink://" + tcp.Addr().String()}
-	require.NoError(t, errors.Join(tcp.Close(), udp.Close()))
+	links := []string{live.FreeAddress(t), "relink://" + live.FreeAddress(t)}
 
 	firewall := &udpFirewall{Network: network.OS()}
 	stdin, input := io.Pipe()

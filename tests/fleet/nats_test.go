@@ -3,7 +3,6 @@ package fleet
 import (
 	"fmt"
 	"math/rand/v2"
-	"net"
 	"net/url"
 	"slices"
 	"strings"
@@ -16,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/edgelinkd/edgelinkd/internal/config"
+	"github.com/edgelinkd/edgelinkd/internal/testenv/live"
 )
 
 func TestOnlyJetStreamsAcknowledgementFreesTheSpool(t *testing.T) {
@@ -67,26 +67,7 @@ func TestALongOutageOfNATSDoesNotOverflowTheJournal(t *testing.T) {
 
 // valve passes one vessel's datagrams to a shore, and the shore's back while it is open.
 func valve(t *testing.T, shore string, shut *atomic.Bool) string {
-	socket, err := net.ListenPacket("udp", "127.0.0.1:0")
-	require.NoError(t, err)
-	t.Cleanup(func() { _ = socket.Close() })
-	far, err := net.ResolveUDPAddr("udp", shore)
-	require.NoError(t, err)
-	go func() {
-		var near net.Addr
-		for buffer := make([]byte, 2048); ; {
-			size, from, err := socket.ReadFrom(buffer)
-			if err != nil {
-				return
-			} else if from.String() != shore {
-				near = from
-				_, _ = socket.WriteTo(buffer[:size], far)
-			} else if !shut.Load() {
-				_, _ = socket.WriteTo(buffer[:size], near)
-			}
-		}
-	}()
-	return socket.LocalAddr().String()
+	return live.Relay(t, shore, func(toShore bool, _ int) bool { return toShore || !shut.Load() })
 }
 
 func TestAShoreDiesForGoodAndItsVesselsMoveWithNoGapAndNoRepeat(t *testing.T) {

@@ -1,7 +1,6 @@
 package fleet
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -9,7 +8,6 @@ import (
 	"log/slog"
 	"net"
 	"os"
-	"sync"
 	"testing"
 	"time"
 
@@ -100,30 +98,12 @@ func stored(t *testing.T, js jetstream.JetStream, count int) (all []jetstream.Ms
 	return all
 }
 
-// logBook is a log that a test can read while it is written.
-type logBook struct {
-	mu   sync.Mutex
-	text bytes.Buffer
-}
-
-func (l *logBook) Write(p []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.Write(p)
-}
-
-func (l *logBook) String() string {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.String()
-}
-
 // process is a daemon's actors in real time, on loopback, with a disk in memory.
 type process struct {
 	t      *testing.T
 	disk   *simdisk.Disk
 	system *runtime.System
-	log    logBook
+	log    live.Transcript
 }
 
 func (p *process) boot(t *testing.T) daemon.Environment {

@@ -31,6 +31,6 @@ const unlimited = 1 << 60
 func startRelay(t *testing.T, shoreAddress string) *relay {
 	r := new(relay)
 	r.allowance.Store(unlimited)
-	r.address = live.Relay(t, shoreAddress, func(size int) bool { return r.allowance.Add(-int64(size)) >= 0 })
+	r.address = live.Relay(t, shoreAddress, func(toShore bool, size int) bool { return !toShore || r.allowance.Add(-int64(size)) >= 0 })
 	return r
 }

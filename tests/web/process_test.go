@@ -89,7 +89,7 @@ type relay struct {
 
 func newRelay(t *testing.T, shore string) *relay {
 	r := new(relay)
-	r.address = live.Relay(t, shore, func(int) bool { return r.lose.Load() == 0 || r.lose.Add(-1) < 0 })
+	r.address = live.Relay(t, shore, func(toShore bool, _ int) bool { return !toShore || r.lose.Load() == 0 || r.lose.Add(-1) < 0 })
 	return r
 }
 

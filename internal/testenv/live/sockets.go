@@ -21,9 +21,9 @@ func FreeAddress(t testing.TB) string {
 	}
 }
 
-// Relay carries one vessel's datagrams to a shore, if passes lets one of that size, and the answers back.
+// Relay carries one vessel's datagrams to a shore and the answers back, each if passes lets it.
 // It returns the address to send to.
-func Relay(t testing.TB, shore string, passes func(size int) bool) string {
+func Relay(t testing.TB, shore string, passes func(toShore bool, size int) bool) string {
 	front, err := net.ListenPacket("udp", "127.0.0.1:0")
 	require.NoError(t, err)
 	to, err := net.ResolveUDPAddr("udp", shore)
@@ -37,9 +37,11 @@ func Relay(t testing.TB, shore string, passes func(size int) bool) string {
 			case err != nil:
 				return
 			case from.String() == to.String():
-				_, _ = front.WriteTo(buffer[:n], vessel)
+				if passes(false, n) {
+					_, _ = front.WriteTo(buffer[:n], vessel)
+				}
 			default:
-				if vessel = from; passes(n) {
+				if vessel = from; passes(true, n) {
 					_, _ = front.WriteTo(buffer[:n], to)
 				}
 			}
