@@ -104,7 +104,7 @@ func reportPaths(table *tabwriter.Writer, result Result) error {
 	return table.Flush()
 }
 
-// printable keeps a path from a file or server from steering the terminal.
+// quotedIfOdd keeps a path from a file or server from steering the terminal.
 func quotedIfOdd(path string) string {
 	if quoted := strconv.Quote(path); path == "" || quoted[1:len(quoted)-1] != path {
 		return quoted
