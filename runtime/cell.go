@@ -154,7 +154,7 @@ func (c *cell) Receive(proto actor.Context) {
 
 func (c *cell) deliver(message Message) {
 	c.system.scheduler.observe(c, message)
-	c.context.spans = nil
+	c.context.now, c.context.spans = c.system.scheduler.now(), nil
 	if traced, ok := message.(Traced); ok && traced.SpanContext().IsSampled() {
 		defer c.startSpan(traced.SpanContext()).End()
 	} else if gathered, ok := message.(Gathered); ok {
@@ -193,5 +193,6 @@ func (c *cell) end() {
 			ctx.Log().Error("actor panicked while stopping", "panic", reason, "stack", string(debug.Stack()))
 		}
 	}()
+	ctx.now = c.system.scheduler.now()
 	ended.Receive(ctx, Stopped{Crashed: c.crashes.pending})
 }

@@ -16,6 +16,7 @@ const complaintInterval = time.Minute
 // Context is an actor's access to the world. Use it only inside Receive.
 type Context struct {
 	cell       *cell
+	now        time.Time
 	log        *slog.Logger
 	spans      []trace.SpanContext
 	complaints map[string]*complaint
@@ -31,8 +32,14 @@ type complaint struct {
 // Self is the actor's own address.
 func (c *Context) Self() *Ref { return c.cell.ref }
 
-// Now is the monotonic time, for measuring and for deadlines.
-func (c *Context) Now() time.Time { return c.cell.system.scheduler.now() }
+// Now is the monotonic time at which the current message began to be handled.
+// It stands still until the next, so nothing falls due between an actor's look
+// at what is due and its choice of a deadline.
+func (c *Context) Now() time.Time { return c.now }
+
+// Clock is the monotonic time as it runs on. It is for timing the actor's own
+// work, and for a wait that begins after slow work. Decide by [Context.Now].
+func (c *Context) Clock() time.Time { return c.cell.system.scheduler.now() }
 
 // Wall is the calendar time, which may be wrong and may step either way.
 func (c *Context) Wall() time.Time { return c.cell.system.Wall() }

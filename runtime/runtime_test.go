@@ -188,6 +188,30 @@ func TestATaskEndsWithItsActorAndItsPanicCrashesIt(t *testing.T) {
 	})
 }
 
+// An actor asks "is it due?" and then "when is it due?". If time passed in between,
+// the answers could be "not yet" and "not in the future", and it would sleep for ever.
+func TestTimeStandsStillWithinAMessage(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		system, began, ticked := NewSystem(Options{}), time.Now(), make(chan struct{})
+		var now, clock []time.Duration
+		system.Spawn(new(Ref), spec("slow", Restart, func(ctx *Context, message Message) {
+			first := ctx.Now()
+			time.Sleep(time.Second)
+			now, clock = append(now, first.Sub(began), ctx.Now().Sub(began)), append(clock, ctx.Clock().Sub(began))
+			if message == (Started{}) {
+				ctx.WakeAt(first.Add(time.Millisecond))
+			} else if message == (Tick{}) {
+				close(ticked)
+			}
+		}))
+		<-ticked
+		require.NoError(t, system.Stop(context.Background()))
+		const s = time.Second
+		require.Equal(t, []time.Duration{0, 0, s, s, 2 * s, 2 * s}, now, "for Started, Tick and Stopped")
+		require.Equal(t, []time.Duration{s, 2 * s, 3 * s}, clock)
+	})
+}
+
 func TestOfferShedsAtTheLimit(t *testing.T) {
 	sim, child := NewSimulator(1), new(Ref)
 	family(sim, child, spec("child", Restart, func(*Context, Message) {}))

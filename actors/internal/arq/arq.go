@@ -42,6 +42,7 @@ type Conn interface {
 	// only what is about to leave, so that an alarm can still pass the rest.
 	Poll(now time.Time, outbox *Outbox) (path int, packet []byte)
 	// Deadline is when to Poll again, or zero if the connection is at rest.
+	// Poll must just have returned nil for the same now.
 	Deadline(now time.Time) time.Time
 	// Close makes Poll return whatever tells the peer that the connection is over.
 	Close(now time.Time)

@@ -110,7 +110,7 @@ func (o *fileOutput) begin(ctx *runtime.Context, opened messages.Opened) error {
 	if o.file, err = openLineFile(o.Disk, o.Path, saved, dayOf(ctx.Wall())); err != nil {
 		return err
 	}
-	o.cutAt = ctx.Now().Add(replayPatience)
+	o.cutAt = ctx.Clock().Add(replayPatience)
 	if o.backoff == 0 { // After a failure only a write shows that it is over.
 		o.report("")
 	}
@@ -239,7 +239,7 @@ func (o *fileOutput) rotationDue(ctx *runtime.Context, adding int) bool {
 // wait stops writing until a checkpoint of the file as it is now has been saved.
 func (o *fileOutput) wait(ctx *runtime.Context, reason pause) {
 	o.file.claimed = reason == claiming || reason == stopping && o.file.hasTail()
-	o.pause, o.commitAt, o.giveUpAt = reason, ctx.Now(), ctx.Now().Add(commitPatience)
+	o.pause, o.commitAt, o.giveUpAt = reason, ctx.Now(), ctx.Clock().Add(commitPatience)
 }
 
 func (o *fileOutput) commit(durable bool) error {

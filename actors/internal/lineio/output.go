@@ -106,7 +106,7 @@ func (r *reader) failed(ctx *runtime.Context, err error) time.Time {
 	ctx.Complain("cannot write an output; its deltas wait in the journal", "output", r.Name, "error", err)
 	r.report(err.Error())
 	r.backoff = min(max(2*r.backoff, firstRetry), lastRetry)
-	return ctx.Now().Add(r.backoff)
+	return ctx.Clock().Add(r.backoff)
 }
 
 func (r *reader) report(problem string) {

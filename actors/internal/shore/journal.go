@@ -163,7 +163,7 @@ func (j *journal) serve(ctx *runtime.Context) (retryAt time.Time) {
 		records, next, err := j.read(c.fetch.From)
 		if len(records) == 0 && err != nil {
 			ctx.Complain("cannot read the journal", "error", err)
-			retryAt = ctx.Now().Add(pipe.SyncEvery)
+			retryAt = ctx.Clock().Add(pipe.SyncEvery)
 			continue
 		} else if len(records) == 0 {
 			next = j.end
@@ -233,7 +233,7 @@ func (j *journal) saveCommits(ctx *runtime.Context) {
 // placeUnsaved tries again soon, since a crash before then repeats deltas.
 func (j *journal) placeUnsaved(ctx *runtime.Context, c *cursor, err error) {
 	ctx.Complain("cannot save an output's place", "output", c.Name, "error", err)
-	j.cursorsAt = runtime.Earliest(j.cursorsAt, ctx.Now().Add(pipe.SyncEvery))
+	j.cursorsAt = runtime.Earliest(j.cursorsAt, ctx.Clock().Add(pipe.SyncEvery))
 }
 
 // sendReceipts lets vessels free what is on disk, and with every confirming output.
@@ -268,7 +268,7 @@ func (j *journal) wrapUp(ctx *runtime.Context) {
 		j.closing.deadline = time.Time{}
 		j.Done(nil)
 	default:
-		j.closing = closing{committing: true, deadline: ctx.Now().Add(commitPatience)}
+		j.closing = closing{committing: true, deadline: ctx.Clock().Add(commitPatience)}
 		for _, c := range j.cursors {
 			j.outputs[c.index].Tell(messages.StopOutput{})
 		}

@@ -183,7 +183,7 @@ func (b *batcher) send(ctx *runtime.Context, at *stamps, batch pipe.Batch) {
 	message := encode{session: b.session.id, batch: batch}
 	stages := []tracing.Stage{
 		{Name: "input", Start: at.read, End: at.selected}, {Name: "selector", Start: at.selected, End: at.selected},
-		{Name: "spool", Start: at.selected, End: at.spooled}, {Name: "batcher", Start: at.spooled, End: ctx.Now()},
+		{Name: "spool", Start: at.selected, End: at.spooled}, {Name: "batcher", Start: at.spooled, End: ctx.Clock()},
 	}
 	if batch.Lane == messages.Backlog && !b.History {
 		stages = stages[2:]

@@ -59,7 +59,7 @@ func (c *codec) encode(ctx *runtime.Context, m encode) {
 	})
 	wait := time.Duration(-1)
 	if !m.oldest.IsZero() {
-		wait = ctx.Now().Sub(m.oldest)
+		wait = ctx.Clock().Sub(m.oldest)
 	}
 	c.attribute(m.batch, result, float64(size)/float64(raw), wait)
 }

@@ -61,7 +61,7 @@ func (s *selector) Receive(ctx *runtime.Context, message runtime.Message) {
 		if !s.selfSeen {
 			s.lookForSelf(ctx, deltas)
 		}
-		s.pass(items, &stamps{read: runtime.Earliest(m.ReadAt, now), selected: ctx.Now()}, true)
+		s.pass(items, &stamps{read: runtime.Earliest(m.ReadAt, now), selected: ctx.Clock()}, true)
 		clear(items)
 		s.items = items
 	case messages.Barrier:
