@@ -198,9 +198,10 @@ func TestTimeStandsStillWithinAMessage(t *testing.T) {
 			first := ctx.Now()
 			time.Sleep(time.Second)
 			now, clock = append(now, first.Sub(began), ctx.Now().Sub(began)), append(clock, ctx.Clock().Sub(began))
-			if message == (Started{}) {
+			switch message.(type) {
+			case Started:
 				ctx.WakeAt(first.Add(time.Millisecond))
-			} else if message == (Tick{}) {
+			case Tick:
 				close(ticked)
 			}
 		}))
