@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/edgelinkd/edgelinkd/internal/testenv"
 )
 
 var buildDir string
@@ -27,6 +29,7 @@ var build = sync.OnceValues(func() (binary string, err error) {
 // Edgelinkd returns the path of the daemon, which it compiles once.
 func Edgelinkd(t testing.TB) string {
 	t.Helper()
+	testenv.DependOnSource(t)
 	binary, err := build()
 	require.NoError(t, err)
 	return binary
