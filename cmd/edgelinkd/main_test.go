@@ -2,6 +2,7 @@ package main
 
 import (
 	"encoding/json"
+	"io"
 	"os"
 	"slices"
 	"strings"
@@ -52,4 +53,30 @@ func TestAnUnmeasuredFigureIsNotShownAsZero(t *testing.T) {
 	link := status.Link{Name: "primary", Target: "shore", State: status.LinkUnknown, Role: "active"}
 	require.NoError(t, writeStatus(&table, "", web.Status{Vessels: []web.VesselStatus{{Links: []status.Link{link}}}}, nil))
 	require.Regexp(t, `primary +shore +unknown +active +\? +\? +never`, table.String())
+}
+
+func TestTheShellIsOfferedCommandsFlagsAndValues(t *testing.T) {
+	output := func(args ...string) string {
+		var text strings.Builder
+		root := newRoot()
+		root.SetArgs(args)
+		root.SetOut(&text)
+		root.SetErr(io.Discard)
+		require.NoError(t, root.Execute())
+		return text.String()
+	}
+	for typed, offer := range map[string]string{
+		"ves":                "vessel",
+		"fleet ro":           "rotate",
+		"vessel --state":     "--state-dir",
+		"vessel --protocol ": "lean",
+		"vessel --preset ":   "satellite",
+		"shore --accept ":    "v3",
+		"shore --log-level ": "debug",
+	} {
+		assert.Contains(t, strings.Fields(output(strings.Split("__complete "+typed, " ")...)), offer, typed)
+	}
+	for _, shell := range []string{"bash", "zsh", "fish", "powershell"} {
+		assert.Contains(t, output("completion", shell), "__complete", shell)
+	}
 }
