@@ -139,7 +139,8 @@ func TestAClusterOfThreeLosesItsLeader(t *testing.T) {
 	boat.count(3000)
 	boat.finish()
 	survivor := nodes[(leader+1)%3]
-	requireStream(t, survivor.client(), boat)
+	// The new leader may store the end of the 1,024 in flight, whose start died with the old one.
+	requireStreamOvertaken(t, survivor.client(), 1023, boat)
 
 	eventually(t, func() bool {
 		return slices.ContainsFunc(nodes, func(b *broker) bool { return b.Running() && b.JetStreamIsStreamLeader("$G", "KV_edgelinkd-fleet") }) &&

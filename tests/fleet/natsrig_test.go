@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"slices"
 	"testing"
 	"time"
 
@@ -213,6 +214,12 @@ func (b *liveBoat) finish() {
 // name, and in the order of the vessel's lanes.
 func requireStream(t *testing.T, js jetstream.JetStream, boats ...*liveBoat) {
 	t.Helper()
+	requireStreamOvertaken(t, js, 0, boats...)
+}
+
+// requireStreamOvertaken is requireStream, but lets so many later deltas come before a live one.
+func requireStreamOvertaken(t *testing.T, js jetstream.JetStream, atMost int, boats ...*liveBoat) {
+	t.Helper()
 	places, total := map[string]int{}, 0
 	for _, b := range boats {
 		for i, line := range b.said {
@@ -220,13 +227,15 @@ func requireStream(t *testing.T, js jetstream.JetStream, boats ...*liveBoat) {
 		}
 		total += len(b.said)
 	}
-	all, latest := stored(t, js, total), map[string]int{}
+	all, sorted := stored(t, js, total), map[string][]int{}
 	for _, message := range all {
 		key := message.Subject() + " " + string(message.Data())
 		require.NotZero(t, places[key], "repeated or changed: %.200s", key)
 		if lane := message.Headers().Get("Edgelink-Lane"); lane == "live" {
-			require.Greater(t, places[key], latest[message.Subject()], "out of order: %.200s", key)
-			latest[message.Subject()] = places[key]
+			before := sorted[message.Subject()]
+			at, _ := slices.BinarySearch(before, places[key])
+			require.LessOrEqual(t, len(before)-at, atMost, "out of order: %.200s", key)
+			sorted[message.Subject()] = slices.Insert(before, at, places[key])
 		}
 		delete(places, key)
 	}
