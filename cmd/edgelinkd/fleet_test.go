@@ -11,13 +11,7 @@ import (
 )
 
 func runFleet(args string) (stdout, stderr string, err error) {
-	var out, errOut strings.Builder
-	root := newRoot()
-	root.SetArgs(strings.Fields("fleet " + args))
-	root.SetOut(&out)
-	root.SetErr(&errOut)
-	err = root.Execute()
-	return out.String(), errOut.String(), err
+	return execute(strings.Fields("fleet " + args)...)
 }
 
 func TestAFleetsKeysAreShownOnceAndNeverListed(t *testing.T) {

@@ -2,7 +2,6 @@ package main
 
 import (
 	"encoding/json"
-	"io"
 	"os"
 	"slices"
 	"strings"
@@ -15,6 +14,16 @@ import (
 	"github.com/edgelinkd/edgelinkd/internal/status"
 	"github.com/edgelinkd/edgelinkd/internal/web"
 )
+
+func execute(args ...string) (stdout, stderr string, err error) {
+	var out, errOut strings.Builder
+	root := newRoot()
+	root.SetArgs(args)
+	root.SetOut(&out)
+	root.SetErr(&errOut)
+	err = root.Execute()
+	return out.String(), errOut.String(), err
+}
 
 func TestEveryCommandHasAnExampleAndEveryFlagIsDocumented(t *testing.T) {
 	manual, err := os.ReadFile("../../docs/configuration.md")
@@ -57,13 +66,9 @@ func TestAnUnmeasuredFigureIsNotShownAsZero(t *testing.T) {
 
 func TestTheShellIsOfferedCommandsFlagsAndValues(t *testing.T) {
 	output := func(args ...string) string {
-		var text strings.Builder
-		root := newRoot()
-		root.SetArgs(args)
-		root.SetOut(&text)
-		root.SetErr(io.Discard)
-		require.NoError(t, root.Execute())
-		return text.String()
+		text, _, err := execute(args...)
+		require.NoError(t, err)
+		return text
 	}
 	for typed, offer := range map[string]string{
 		"ves":                "vessel",
