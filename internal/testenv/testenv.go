@@ -6,12 +6,10 @@ import (
 	"bufio"
 	"bytes"
 	"compress/gzip"
-	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strconv"
-	"strings"
 	"testing"
 	"time"
 
@@ -49,19 +47,6 @@ func Root(t testing.TB) string {
 		require.NotEqual(t, dir, filepath.Dir(dir), "no go.mod above the test's folder")
 		dir = filepath.Dir(dir)
 	}
-}
-
-// DependOnSource is for a test that runs the compiler. `go test` reuses a result
-// unless a file or folder that the test itself opened has changed, so this opens every folder.
-func DependOnSource(t testing.TB) {
-	t.Helper()
-	root := Root(t)
-	require.NoError(t, filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
-		if err == nil && path != root && entry.IsDir() && strings.HasPrefix(entry.Name(), ".") {
-			return filepath.SkipDir
-		}
-		return err
-	}))
 }
 
 // Shared returns a path in the folder of third-party material beside the checkout.
