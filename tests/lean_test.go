@@ -97,6 +97,17 @@ func TestASessionFollowsTheVesselToANewAddress(t *testing.T) {
 	require.Less(t, delay(boat, shore.History, 0, 100), 1100*ms)
 }
 
+func TestKeysAreReplacedAfterADayWithoutHoldingDataUp(t *testing.T) {
+	w, boat, shore := connected(t, 1, &simnet.Link{Delay: 40 * ms})
+	w.Run(24*time.Hour - time.Minute)
+	boat.Sail(10, 30*time.Second)
+	require.EqualValues(t, 1, boat.Sending().Sessions)
+	boat.Sail(10, time.Minute)
+	shore.RequireAll(boat, 2*time.Second)
+	require.EqualValues(t, 2, boat.Sending().Sessions)
+	require.Less(t, delay(boat, shore.History, 0, 100), 1200*ms)
+}
+
 func TestAnAlarmLeavesAtOnceButARepeatOfItWaitsForTheBatch(t *testing.T) {
 	w, boat, shore := pair(t, 1, &simnet.Link{Delay: 40 * ms})
 	boat.Config.Interval = time.Minute

@@ -2,7 +2,9 @@ package main
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -83,5 +85,42 @@ func TestTheShellIsOfferedCommandsFlagsAndValues(t *testing.T) {
 	}
 	for _, shell := range []string{"bash", "zsh", "fish", "powershell"} {
 		assert.Contains(t, output("completion", shell), "__complete", shell)
+	}
+}
+
+func TestVersionNamesTheBuildAndThePlatform(t *testing.T) {
+	printed, _, err := execute("version")
+	require.NoError(t, err)
+	require.Regexp(t, `^edgelinkd \S+ \(go.+, \w+/\w+\)\n$`, printed)
+}
+
+func TestImportWritesAValidFileAndNeverReplacesOne(t *testing.T) {
+	dir := t.TempDir()
+	args := []string{"import", "../../internal/migrate/testdata/signalk-edge-link.json", "--dir", dir}
+	printed, _, err := execute(args...)
+	require.NoError(t, err)
+	require.Contains(t, printed, "Not carried over")
+	key, err := os.ReadFile(filepath.Join(dir, "shore-link.key"))
+	require.NoError(t, err)
+	require.NotContains(t, printed, strings.TrimSpace(string(key)))
+
+	printed, _, err = execute("check", "--config", filepath.Join(dir, "edgelinkd.yaml"))
+	require.NoError(t, err)
+	require.Contains(t, printed, "is valid")
+	_, _, err = execute(args...)
+	require.ErrorContains(t, err, "already exists")
+}
+
+func TestEstimateReportsOnAFileForEachPreset(t *testing.T) {
+	var deltas []byte
+	for i := range 120 {
+		deltas = fmt.Appendf(deltas, "%d\t"+`{"context":"vessels.urn:mrn:imo:mmsi:230000001","updates":[{"values":[{"path":"navigation.log","value":%d}]}]}`+"\n", i*1000, i)
+	}
+	file := filepath.Join(t.TempDir(), "deltas.tsv")
+	require.NoError(t, os.WriteFile(file, deltas, 0o600))
+	printed, _, err := execute("estimate", "--input", file, "--price", "5")
+	require.NoError(t, err)
+	for _, row := range []string{"everything", "cellular", "satellite", "tracker", "navigation.log"} {
+		require.Regexp(t, row+` .*\d`, printed)
 	}
 }
