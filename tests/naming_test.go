@@ -27,3 +27,20 @@ func TestVesselThatLearnsItsNameLeavesNoGhostAshore(t *testing.T) {
 		require.NotContains(t, string(report.JSON()), "offline")
 	}
 }
+
+// Ashore, offsets order only one vessel's values. Under two names, an older position could follow a newer.
+func TestNothingGoesUnderTheOldNameWhenTheHandshakeForTheNewIsLost(t *testing.T) {
+	link := &simnet.Link{Delay: 40 * ms}
+	w, boat, shore := pair(t, 1, link)
+	boat.Config.Self = ""
+	start(w, boat, shore)
+	link.Outage = true
+	boat.LearnSelf(world.Self)
+	boat.Sail(10, 2*time.Second)
+	link.Outage = false
+	boat.Sail(10, 20*time.Second)
+	shore.RequireAll(boat, 2*time.Second)
+	for _, arrival := range shore.History {
+		require.Equal(t, world.Self, arrival.Vessel)
+	}
+}

@@ -38,12 +38,11 @@ type greeting struct {
 
 // needsSession reports whether a handshake on l should replace the session.
 func (s *Sender) needsSession(now time.Time, l *link) bool {
-	return !s.speaks(l) || s.session.identity != s.host.Identity() ||
-		now.Sub(s.session.began) >= rekeyAfterTime || s.session.Sealer.Next() >= rekeyAfterPackets
+	return !s.speaks(l) || now.Sub(s.session.began) >= rekeyAfterTime || s.session.Sealer.Next() >= rekeyAfterPackets
 }
 
 // keepSession greets on the lead link when there is no usable session or it is
-// due to be replaced. The old one carries on until the new one is made.
+// due to be replaced. One that is only old carries on until the new one is made.
 func (s *Sender) keepSession(now time.Time) time.Time {
 	l := s.lead()
 	if l == nil || !s.needsSession(now, l) {

@@ -135,9 +135,11 @@ func (s *Sender) Poll(now time.Time) time.Time {
 	return runtime.Earliest(wake, s.pollShore(now))
 }
 
-// speaks reports whether the session can be used on a link.
+// speaks reports whether the session can be used on a link. One made under another
+// name cannot: the shore would take its data for a second vessel's, and lose their order.
 func (s *Sender) speaks(l *link) bool {
-	return s.session != nil && !l.foreign && s.session.Sealer.Next()-s.session.arrived < lean.MaxUnanswered
+	return s.session != nil && !l.foreign && s.session.identity == s.host.Identity() &&
+		s.session.Sealer.Next()-s.session.arrived < lean.MaxUnanswered
 }
 
 // lead is the link on which sessions are made: that of live data, if it has one.

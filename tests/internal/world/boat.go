@@ -95,6 +95,12 @@ func (b *Boat) Say(deltas ...string) {
 	b.input.Tell(wake{})
 }
 
+// LearnSelf makes the input name the vessel, as a Signal K server does once it is connected.
+func (b *Boat) LearnSelf(context string) {
+	b.Config.Self = context
+	b.input.Tell(messages.Self{Context: context})
+}
+
 // EndInput is the end of the input's file.
 func (b *Boat) EndInput() {
 	b.ended = true
@@ -126,6 +132,8 @@ func (b *Boat) receive(ctx *runtime.Context, message runtime.Message, vessel *ru
 	switch m := message.(type) {
 	case runtime.Started:
 		b.input, b.outstanding = ctx.Self(), 0
+	case messages.Self:
+		vessel.Tell(m)
 	case messages.Accepted:
 		b.outstanding--
 	case messages.Report:

@@ -33,6 +33,7 @@ type Shore struct {
 // Arrival is a delta at the output.
 type Arrival struct {
 	JSON   string
+	Vessel string
 	At     time.Time
 	Lane   messages.Lane
 	Offset uint64
@@ -115,7 +116,7 @@ func (r *recorder) Receive(ctx *runtime.Context, message runtime.Message) {
 				list = &r.shore.Previews
 			}
 			for offset, line := range batch.Deltas() {
-				*list = append(*list, Arrival{JSON: string(line), At: ctx.Now(), Lane: batch.Lane, Offset: offset})
+				*list = append(*list, Arrival{JSON: string(line), Vessel: batch.Vessel, At: ctx.Now(), Lane: batch.Lane, Offset: offset})
 			}
 		}
 		r.journal.Tell(messages.Commit{Output: r.name, Position: m.Next})
