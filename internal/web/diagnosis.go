@@ -78,6 +78,9 @@ func (v *view) diagnoseVessel() {
 
 func answers(l status.Link) bool { return l.State == status.LinkUp || l.State == status.LinkDegraded }
 
+// works reports whether a link can carry data. Its lanes are no test of that: in a failover they move after the states do.
+func works(l status.Link) bool { return answers(l) && !l.Spent && l.Problem == "" }
+
 // asleep reports whether a link is between bursts, the last of which was answered.
 func asleep(l status.Link) bool {
 	return l.Policy.BurstEvery > 0 && l.Role == "silent" && l.State == status.LinkUnknown && l.LastHeard != nil && !l.Spent
@@ -85,9 +88,8 @@ func asleep(l status.Link) bool {
 
 func (v *view) diagnoseLinks() {
 	sending, links := v.vessel.Sending, v.vessel.Links
-	carries := func(l status.Link) bool { return answers(l) && len(l.Lanes) > 0 && !l.Spent && l.Problem == "" }
-	flowing, resting := slices.ContainsFunc(links, carries), slices.ContainsFunc(links, asleep)
-	// A link's fault stops the data only if no other has taken over.
+	flowing, resting := slices.ContainsFunc(links, works), slices.ContainsFunc(links, asleep)
+	// A link's fault stops the data only if no other can take over.
 	severity, meanwhile := Failing, " Data waits in the spool."
 	if flowing || resting {
 		severity, meanwhile = Degraded, ""
@@ -125,7 +127,7 @@ func (v *view) diagnoseLinks() {
 		}
 	}
 
-	switch carriesAll := slices.ContainsFunc(links, func(l status.Link) bool { return carries(l) && slices.Contains(l.Lanes, "backlog") }); {
+	switch carriesAll := slices.ContainsFunc(links, func(l status.Link) bool { return works(l) && slices.Contains(l.Lanes, "backlog") }); {
 	case resting && !flowing, !flowing && explained:
 	case sending.Protocol == "v1":
 		v.report(Unknown, "Nothing shows whether data arrives", "protocol v1 has no replies", "Look at the shore, or use a later protocol.")

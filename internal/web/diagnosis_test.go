@@ -89,6 +89,22 @@ func TestALinkBetweenBurstsIsHealthyOnlyIfTheLastWasAnswered(t *testing.T) {
 	assert.Equal(t, Failing, read[Status](r, StatusPath).Health)
 }
 
+func TestAFailoverUnderWayRaisesNoAlert(t *testing.T) {
+	r := newRig(t, Config{})
+	r.Satellite.Update(func(l *status.Link) { l.State = status.LinkUp })
+	lanes := r.Cellular.Load().Lanes
+	// A monitor and the supervisor post these one after another, and a request may come between any two.
+	for i, step := range []func(){
+		func() { r.Cellular.Update(func(l *status.Link) { l.Problem = "network is unreachable" }) },
+		func() { r.Cellular.Update(func(l *status.Link) { l.State = status.LinkStalled }) },
+		func() { r.Cellular.Update(func(l *status.Link) { l.Role, l.Lanes = "wanted", nil }) },
+		func() { r.Satellite.Update(func(l *status.Link) { l.Role, l.Lanes = "active", lanes }) },
+	} {
+		step()
+		assert.Equal(t, Degraded, read[Status](r, StatusPath).Health, "after step %d", i)
+	}
+}
+
 func TestAShoreThatAnswersButStoresNothingIsNotHealthy(t *testing.T) {
 	inVirtualTime(t, func(r *rig) {
 		r.Vessel.Sending.Update(func(s *status.Sending) { s.Queued = 4 })
