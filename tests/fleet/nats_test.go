@@ -108,7 +108,7 @@ func TestAClusterOfThreeLosesItsLeader(t *testing.T) {
 	var routes []*url.URL
 	var ports []int
 	for range 3 {
-		ports = append(ports, freeTCP(t))
+		ports = append(ports, freePort(t))
 		routes = append(routes, &url.URL{Scheme: "nats", Host: fmt.Sprint("127.0.0.1:", ports[len(ports)-1])})
 	}
 	var nodes []*broker

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"net"
+	"net/netip"
 	"os"
 	"slices"
 	"testing"
@@ -34,7 +34,7 @@ type broker struct {
 }
 
 func startBroker(t *testing.T, adjust ...func(*server.Options)) *broker {
-	b := &broker{t: t, options: &server.Options{Host: "127.0.0.1", Port: freeTCP(t), JetStream: true, StoreDir: t.TempDir(), NoSigs: true, NoLog: true}}
+	b := &broker{t: t, options: &server.Options{Host: "127.0.0.1", Port: freePort(t), JetStream: true, StoreDir: t.TempDir(), NoSigs: true, NoLog: true}}
 	for _, each := range adjust {
 		each(b.options)
 	}
@@ -68,12 +68,7 @@ func (b *broker) client(options ...nats.Option) jetstream.JetStream {
 	return js
 }
 
-func freeTCP(t *testing.T) int {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	require.NoError(t, err)
-	defer listener.Close()
-	return listener.Addr().(*net.TCPAddr).Port
-}
+func freePort(t *testing.T) int { return int(netip.MustParseAddrPort(live.FreeAddress(t)).Port()) }
 
 // stored waits for the stream to hold at least count messages, and returns all that it holds.
 func stored(t *testing.T, js jetstream.JetStream, count int) (all []jetstream.Msg) {

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/edgelinkd/edgelinkd/internal/status"
+	"github.com/edgelinkd/edgelinkd/internal/testenv/live"
 	"github.com/edgelinkd/edgelinkd/internal/web"
 	"github.com/edgelinkd/edgelinkd/internal/web/webtest"
 	"github.com/edgelinkd/edgelinkd/runtime"
@@ -30,7 +31,7 @@ func serve(t *testing.T, address, token string, daemon *webtest.Daemon) (url str
 func TestTheDashboardExplainsAndControlsAVessel(t *testing.T) {
 	const token = "sésame, ouvre-toi"
 	daemon := webtest.New(1)
-	url, stop := serve(t, "127.0.0.1:0", token, daemon)
+	url, stop := serve(t, live.FreeAddress(t), token, daemon)
 	p := browse(t, url)
 
 	p.write("[name=token]", "guess\r")

@@ -9,11 +9,12 @@ import (
 	"time"
 
 	"github.com/edgelinkd/edgelinkd/actors/internal/pipe"
+	"github.com/edgelinkd/edgelinkd/internal/testenv/live"
 	"github.com/edgelinkd/edgelinkd/messages"
 )
 
 func connected(b *testing.B, scheme string, size int) (*testShore, *testVessel) {
-	address := scheme + "://" + freeAddress(b)
+	address := scheme + "://" + live.FreeAddress(b)
 	shore := startShore(b, address, b.TempDir())
 	if scheme == secureScheme {
 		address += "?pin=" + shore.pin()

@@ -18,6 +18,7 @@ import (
 	"github.com/edgelinkd/edgelinkd/actors/internal/pipe"
 	"github.com/edgelinkd/edgelinkd/actors/internal/relinklink/machine"
 	"github.com/edgelinkd/edgelinkd/internal/network"
+	"github.com/edgelinkd/edgelinkd/internal/testenv/live"
 	"github.com/edgelinkd/edgelinkd/messages"
 	"github.com/edgelinkd/edgelinkd/runtime"
 	"github.com/edgelinkd/edgelinkd/wire/relink"
@@ -27,7 +28,7 @@ func TestCutConnectionsResumeWithNothingLostOrRepeated(t *testing.T) {
 	for _, scheme := range []string{"relink://", "relinks://"} {
 		t.Run(scheme, func(t *testing.T) {
 			t.Parallel()
-			address, options := freeAddress(t), ""
+			address, options := live.FreeAddress(t), ""
 			shore := startShore(t, scheme+address, t.TempDir())
 			if scheme == "relinks://" {
 				options = "?pin=" + shore.pin()
@@ -50,7 +51,7 @@ func TestCutConnectionsResumeWithNothingLostOrRepeated(t *testing.T) {
 }
 
 func TestARestartedShoreIsReportedAsAReset(t *testing.T) {
-	address := "relink://" + freeAddress(t)
+	address := "relink://" + live.FreeAddress(t)
 	shore, vessel := startShore(t, address, ""), startVessel(t, address)
 	vessel.isAnswered()
 	shore.stop()
@@ -63,7 +64,7 @@ func TestARestartedShoreIsReportedAsAReset(t *testing.T) {
 }
 
 func TestAnAlarmOvertakesAWaitingBacklog(t *testing.T) {
-	address := "relink://" + freeAddress(t)
+	address := "relink://" + live.FreeAddress(t)
 	vessel := startVessel(t, address)
 	vessel.send(messages.Backlog, 100)
 	vessel.reports("refused")
@@ -77,7 +78,7 @@ func TestAnAlarmOvertakesAWaitingBacklog(t *testing.T) {
 }
 
 func TestAFullRouterHoldsTheVesselBackAndLosesNothing(t *testing.T) {
-	address := "relink://" + freeAddress(t)
+	address := "relink://" + live.FreeAddress(t)
 	shore, vessel := startShore(t, address, ""), startVessel(t, address)
 	vessel.isAnswered()
 	shore.with(func() {
@@ -91,7 +92,7 @@ func TestAFullRouterHoldsTheVesselBackAndLosesNothing(t *testing.T) {
 }
 
 func TestASilencedLinkHangsUpAndLaterResumes(t *testing.T) {
-	address := freeAddress(t)
+	address := live.FreeAddress(t)
 	shore := startShore(t, "relink://"+address, "")
 	front, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	require.NoError(t, err)
@@ -155,7 +156,7 @@ func TestTheNameIsLookedUpForEachDialAndTheSourceAddressKept(t *testing.T) {
 	if goruntime.GOOS != "linux" {
 		t.Skip("only Linux has all of 127/8")
 	}
-	address := freeAddress(t)
+	address := live.FreeAddress(t)
 	shore := startShore(t, "relink://"+address, "")
 	name := movingName{answers: make(chan string, 2)}
 	name.answers <- "127.0.0.9"
@@ -175,7 +176,7 @@ func TestTheNameIsLookedUpForEachDialAndTheSourceAddressKept(t *testing.T) {
 }
 
 func TestAMissingInterfaceIsReported(t *testing.T) {
-	vessel := startVesselOn(t, network.OS(), pipe.Target{URL: parse(t, "relink://"+freeAddress(t)), Binding: network.Binding{Interface: "absent0"}})
+	vessel := startVesselOn(t, network.OS(), pipe.Target{URL: parse(t, "relink://"+live.FreeAddress(t)), Binding: network.Binding{Interface: "absent0"}})
 	vessel.probe()
 	vessel.reports("interface absent0")
 }
@@ -201,7 +202,7 @@ func exchange(t *testing.T, address string, request relink.Request, packets []by
 }
 
 func TestMalformedInputEndsThatConnectionOnly(t *testing.T) {
-	address := freeAddress(t)
+	address := live.FreeAddress(t)
 	shore, vessel := startShore(t, "relink://"+address, ""), startVessel(t, "relink://"+address)
 	vessel.isAnswered()
 	exchange(t, address, relink.Request{Endpoint: endpointNamed(defaultEndpoint)}, []byte{0x11, 1, 0, 0, 0xff, 0xff, 0, 0})
@@ -211,7 +212,7 @@ func TestMalformedInputEndsThatConnectionOnly(t *testing.T) {
 }
 
 func TestTheShoreSaysItsLastWordsBeforeHangingUp(t *testing.T) {
-	address, endpoint := freeAddress(t), endpointNamed(defaultEndpoint)
+	address, endpoint := live.FreeAddress(t), endpointNamed(defaultEndpoint)
 	startShore(t, "relink://"+address, "")
 	refusal := exchange(t, address, relink.Request{Endpoint: endpoint, Old: relink.Identity{Epoch: 1, Link: 1}, RequireOld: true}, nil)
 	id, _, err := relink.DecodeReply(refusal[8:])
@@ -250,7 +251,7 @@ func TestAVesselAnswersAShutdownAndStartsANewLink(t *testing.T) {
 }
 
 func TestIdleStrangersMakeWayButVesselsDoNot(t *testing.T) {
-	address := freeAddress(t)
+	address := live.FreeAddress(t)
 	startShore(t, "relink://"+address+"?connections=2", "")
 	first := startVessel(t, "relink://"+address)
 	first.isAnswered()
@@ -266,14 +267,14 @@ func TestIdleStrangersMakeWayButVesselsDoNot(t *testing.T) {
 }
 
 func TestAPortInUseIsReported(t *testing.T) {
-	address := "relink://" + freeAddress(t)
+	address := "relink://" + live.FreeAddress(t)
 	startShore(t, address, "")
 	second := startShore(t, address, "")
 	second.with(func() { require.ErrorContains(t, second.bound[0], "bind") })
 }
 
 func TestAWrongEndpointIsExplainedAtBothEnds(t *testing.T) {
-	address := "relink://" + freeAddress(t)
+	address := "relink://" + live.FreeAddress(t)
 	shore, vessel := startShore(t, address+"?endpoint=fleet", ""), startVessel(t, address)
 	vessel.probe()
 	vessel.reports("same endpoint")
@@ -282,7 +283,7 @@ func TestAWrongEndpointIsExplainedAtBothEnds(t *testing.T) {
 }
 
 func TestTLSTrustsOnlyTheShoreThatItWasToldOf(t *testing.T) {
-	address, state := "relinks://"+freeAddress(t), t.TempDir()
+	address, state := "relinks://"+live.FreeAddress(t), t.TempDir()
 	shore := startShore(t, address, state)
 	pin, file := shore.pin(), filepath.Join(state, selfSignedFile)
 	startVessel(t, address+"?pin="+strings.ToUpper(pin[:2]+":"+pin[2:])).isAnswered()
@@ -308,7 +309,7 @@ func TestTLSTrustsOnlyTheShoreThatItWasToldOf(t *testing.T) {
 }
 
 func TestARenewedCertificateIsUsedAndABrokenOneIsNot(t *testing.T) {
-	file, address := filepath.Join(t.TempDir(), "shore.pem"), "relinks://"+freeAddress(t)
+	file, address := filepath.Join(t.TempDir(), "shore.pem"), "relinks://"+live.FreeAddress(t)
 	require.NoError(t, ensureSelfSigned(file))
 	shore := startShore(t, address+"?cert="+file+"&key="+file, "")
 	require.NoError(t, os.Remove(file))
@@ -367,7 +368,7 @@ func TestBillsUseTheKernelsCountsOrAnEstimate(t *testing.T) {
 }
 
 func TestStoppingLeavesNoGoroutines(t *testing.T) {
-	address := "relink://" + freeAddress(t)
+	address := "relink://" + live.FreeAddress(t)
 	shore, vessel := startShore(t, address, ""), startVessel(t, address)
 	vessel.isAnswered()
 	dial(t, strings.TrimPrefix(address, "relink://"))

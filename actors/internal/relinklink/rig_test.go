@@ -82,13 +82,6 @@ func parse(t testing.TB, address string) *url.URL {
 	return u
 }
 
-func freeAddress(t testing.TB) string {
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	require.NoError(t, err)
-	defer l.Close()
-	return l.Addr().String()
-}
-
 // numbered datagrams carry their lane and their place in it. Number 0 is a probe.
 func numbered(lane messages.Lane, number, size int) pipe.Datagram {
 	data := binary.BigEndian.AppendUint32([]byte{byte(lane)}, uint32(number))

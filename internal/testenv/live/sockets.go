@@ -1,6 +1,8 @@
 package live
 
 import (
+	"fmt"
+	"math/rand/v2"
 	"net"
 	"sync"
 	"testing"
@@ -8,17 +10,37 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// FreeAddress is a loopback port that is free on both UDP and TCP.
+// These ports lie below those that systems hand out, so no other socket is given one while a test leaves it unbound.
+const firstPort, ports = 20_000, 6000
+
+// FreeAddress is a loopback port that is free on both UDP and TCP, and is the test's own until it ends.
 func FreeAddress(t testing.TB) string {
-	for {
-		udp, err := net.ListenPacket("udp", "127.0.0.1:0")
-		require.NoError(t, err)
-		tcp, err := net.Listen("tcp", udp.LocalAddr().String())
-		if _ = udp.Close(); err == nil {
-			_ = tcp.Close()
-			return udp.LocalAddr().String()
+	t.Helper()
+	loopback := func(port int) string { return fmt.Sprint("127.0.0.1:", port) }
+	for range ports {
+		port := firstPort + rand.IntN(ports)
+		// Holding a second port claims the first, among the tests of every process.
+		claim, err := net.Listen("tcp", loopback(port+ports))
+		if err != nil {
+			continue
+		}
+		t.Cleanup(func() { _ = claim.Close() })
+		if isFree(loopback(port)) {
+			return loopback(port)
 		}
 	}
+	t.Fatal("no loopback port is free")
+	return ""
+}
+
+func isFree(address string) bool {
+	udp, err := net.ListenPacket("udp", address)
+	if err != nil {
+		return false
+	}
+	defer udp.Close()
+	tcp, err := net.Listen("tcp", address)
+	return err == nil && tcp.Close() == nil
 }
 
 // Relay carries one vessel's datagrams to a shore and the answers back, each if passes lets it.
