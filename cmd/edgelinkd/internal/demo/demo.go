@@ -143,9 +143,10 @@ type demo struct {
 	alarmRaised, alarmAshore time.Time
 }
 
+// sail counts time in the boat's steps, so that a machine that pauses or lags skips no leg.
 func (d *demo) sail(ctx context.Context, duration time.Duration, instruments io.Writer) {
-	began := time.Now()
-	boat, steps := simboat.New(1, began), time.NewTicker(simboat.Step)
+	var sailed time.Duration
+	boat, steps := simboat.New(1, time.Now()), time.NewTicker(simboat.Step)
 	defer steps.Stop()
 	rowEvery := max(duration/20, time.Second)
 	nextRow := rowEvery
@@ -155,20 +156,21 @@ func (d *demo) sail(ctx context.Context, duration time.Duration, instruments io.
 			r.outOfRange.Store(!slices.Contains(leg.inRange, name))
 		}
 		end := time.Duration(leg.until * float64(duration))
-		for alarmAt := (time.Since(began) + end) / 2; time.Since(began) < end; {
+		for alarmAt := (sailed + end) / 2; sailed < end; {
 			select {
 			case <-ctx.Done():
 				return
 			case <-steps.C:
 			}
+			sailed += simboat.Step
 			deltas := boat.Next()
-			if leg.alarm && time.Since(began) >= alarmAt {
+			if leg.alarm && sailed >= alarmAt {
 				leg.alarm, deltas = false, append(deltas, boat.Alarm(true))
 			}
 			if _, err := io.WriteString(instruments, d.note(deltas)); err != nil {
 				return
 			}
-			if time.Since(began) >= nextRow {
+			if sailed >= nextRow {
 				d.row(nextRow)
 				nextRow += rowEvery
 			}
