@@ -2,6 +2,7 @@ package tests
 
 import (
 	"encoding/json"
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -86,16 +87,32 @@ func TestAFlappingLinkDoesNotCauseFlapping(t *testing.T) {
 	require.LessOrEqual(t, boat.Sending().Failovers, uint64(7))
 }
 
-func TestAGapTooShortToStallALinkDoesNotFailItForLoss(t *testing.T) {
-	lte, satellite := lteAndSatellite()
-	w, boat, shore := pair(t, 1, lte, satellite)
-	boat.Config.Interval = 50 * ms
-	start(w, boat, shore)
-	for _, lte.Outage = range []bool{false, true, false, false} {
-		boat.Sail(50, time.Second)
+func TestASilenceTooShortToStallALinkDoesNotFailIt(t *testing.T) {
+	for name, silence := range map[string]func(*world.World, *simnet.Link){
+		"gap":         func(_ *world.World, l *simnet.Link) { l.Outage = true },
+		"delay spike": func(w *world.World, l *simnet.Link) { l.Hold(w.Now().Add(time.Second)) },
+	} {
+		for _, delay := range []time.Duration{ms, 40 * ms} {
+			for _, interval := range []time.Duration{50 * ms, time.Second, 10 * time.Second} {
+				t.Run(fmt.Sprint(name, "/", delay, "/", interval), func(t *testing.T) {
+					cheap, satellite := lteAndSatellite()
+					cheap.Delay = delay
+					w, boat, shore := pair(t, 1, cheap, satellite)
+					boat.Config.Interval = interval
+					start(w, boat, shore)
+					for range 3 {
+						boat.Sail(50, 15*time.Second)
+						silence(w, cheap)
+						boat.Alarm()
+						boat.Sail(50, time.Second)
+						cheap.Outage = false
+					}
+					shore.RequireAll(boat, interval+2*time.Second)
+					require.Zero(t, boat.Sending().Failovers, boat.Link(0).Reason)
+				})
+			}
+		}
 	}
-	shore.RequireAll(boat, time.Second)
-	require.Zero(t, boat.Sending().Failovers)
 }
 
 func TestAHealthyLinkWithSomeLossIsNotLeft(t *testing.T) {

@@ -58,6 +58,9 @@ func (l *Link) Rebind(newAddress bool) {
 	}
 }
 
+// Hold queues everything until a time, as a modem does during a handover.
+func (l *Link) Hold(until time.Time) { l.Up.busyUntil, l.Down.busyUntil = until, until }
+
 // Billed is the bytes offered in both directions.
 func (l *Link) Billed() int64 { return l.Up.Bytes + l.Down.Bytes }
 

@@ -69,11 +69,12 @@ type health struct {
 	timeout                      time.Duration
 	waitingSince, asked, heardAt time.Time
 	unanswered                   int
-	probing                      bool // our own probe is unanswered
+	probes                       int // how many of the unanswered requests are our own
 
 	estimate flight.RTT
-	// rtts holds the latest samples. Their least is judged, so that neither a spike nor our own queue fails a link.
+	// rtts holds the latest rounds' samples. Their least is judged, so that neither a spike nor our own queue fails a link.
 	rtts        [5]time.Duration
+	roundBegan  time.Time
 	sent, lost  float64
 	weighedAt   time.Time
 	dataLossRun int
@@ -89,7 +90,7 @@ func (h *health) setRole(r role) {
 	h.role = r
 	if r == silent || r == standby && h.standbyProbe == 0 {
 		// Nothing will be learnt, and old news must not pose as health.
-		h.waitingSince, h.unanswered, h.probing, h.heardAt = time.Time{}, 0, false, time.Time{}
+		h.waitingSince, h.unanswered, h.probes, h.heardAt = time.Time{}, 0, 0, time.Time{}
 		if h.state != status.LinkDown {
 			h.state, h.reason = status.LinkUnknown, ""
 		}
@@ -97,25 +98,15 @@ func (h *health) setRole(r role) {
 }
 
 func (h *health) observe(now time.Time, e flight.Evidence) {
+	// This goes by the old timeout, which a late answer has not yet stretched.
+	wasSilent := h.unanswered > stallRequests && now.Sub(h.waitingSince) > stallRequests*h.timeout
 	h.timeout, h.estimate = e.Timeout, e.Estimate
 	h.unanswerable = h.unanswerable || e.Unanswerable
 	if e.Heard {
-		if h.state == status.LinkDown || h.state == status.LinkStalled {
-			// What an outage lost says nothing of the link that has returned.
-			h.sent, h.lost, h.rtts, h.dataLossRun = 0, 0, [len(h.rtts)]time.Duration{}, 0
-			h.state = status.LinkDegraded
-		}
-		if h.unanswered > stallRequests && now.Sub(h.waitingSince) > stallRequests*h.timeout {
-			h.gapEndsAt = now.Add(h.timeout) // Its losses come to light only now.
-		}
-		if h.probing {
-			h.weigh(now, 1, 0)
-		}
-		h.heardAt, h.waitingSince, h.unanswered, h.probing = now, time.Time{}, 0, false
+		h.heard(now, wasSilent)
 	}
 	if e.RTT > 0 && !e.Queueing {
-		copy(h.rtts[1:], h.rtts[:])
-		h.rtts[0] = e.RTT
+		h.timed(now, e.RTT)
 	}
 	if e.Asked > 0 && h.role != silent {
 		h.waitingSince, h.asked = cmp.Or(h.waitingSince, e.FirstAsk), now
@@ -129,6 +120,33 @@ func (h *health) observe(now time.Time, e flight.Evidence) {
 	if h.dataLossRun += e.Vanished; e.Acked > 0 {
 		h.dataLossRun = 0
 	}
+}
+
+// heard ends a wait. Only now is it known whether unanswered probes were losses or a silence.
+func (h *health) heard(now time.Time, wasSilent bool) {
+	missed := max(h.probes-1, 0)
+	if h.state == status.LinkDown || h.state == status.LinkStalled {
+		// What an outage lost says nothing of the link that has returned.
+		h.sent, h.lost, h.rtts, h.dataLossRun, missed = 0, 0, [len(h.rtts)]time.Duration{}, 0, 0
+		h.state = status.LinkDegraded
+	}
+	if wasSilent {
+		h.gapEndsAt, missed = now.Add(h.timeout), 0 // Its lost data comes to light only now.
+	}
+	if h.probes > 0 {
+		h.weigh(now, 1+missed, missed)
+	}
+	h.heardAt, h.waitingSince, h.unanswered, h.probes = now, time.Time{}, 0, 0
+}
+
+// timed keeps one sample of each round trip, since a single spike delays every request in flight.
+func (h *health) timed(now time.Time, rtt time.Duration) {
+	if now.Add(-rtt).Before(h.roundBegan) {
+		h.rtts[0] = min(h.rtts[0], rtt)
+		return
+	}
+	copy(h.rtts[1:], h.rtts[:])
+	h.rtts[0], h.roundBegan = rtt, now
 }
 
 // cannotSend stalls a link at once: with no interface or route there is nothing to wait for.
@@ -254,10 +272,7 @@ func (h *health) probeAt() time.Time {
 
 // probed notes that a probe was called for.
 func (h *health) probed(now time.Time) {
-	if h.probing {
-		h.weigh(now, 1, 1)
-	}
-	h.probing, h.asked = true, now
+	h.probes, h.asked = h.probes+1, now
 }
 
 // figures fills in what is known.
