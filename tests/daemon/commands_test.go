@@ -33,9 +33,13 @@ func TestANewcomerGoesFromInitToDataAshore(t *testing.T) {
 	vessel.say(10)
 	s.requireAll("pair/out", 10)
 
-	both := s.run(0, "status", "--state-dir", regexp.MustCompile(`state=(\S+)`).FindStringSubmatch(shore.Log.String())[1]) + s.run(0, "status", "-c", "pair/vessel.yaml")
-	require.Regexp(t, `primary +`+address+` +up +active`, both)
-	require.Regexp(t, `vessels.urn\S+ +127.0.0.1:\d+ +lean +online .* 10\n`, both)
+	shows := func(line string, where ...string) {
+		s.await(line, func() bool {
+			return regexp.MustCompile(line).MatchString(s.run(0, append([]string{"status"}, where...)...))
+		})
+	}
+	shows(`primary +`+address+` +up +active`, "-c", "pair/vessel.yaml")
+	shows(`vessels.urn\S+ +127.0.0.1:\d+ +lean +online .* 10\n`, "--state-dir", regexp.MustCompile(`state=(\S+)`).FindStringSubmatch(shore.Log.String())[1])
 	var status struct {
 		Vessels []struct{ Sending struct{ Spooled int } }
 	}
@@ -136,12 +140,18 @@ func TestALeftoverSpoolGoesOnlyToItsOwnShore(t *testing.T) {
 
 func TestABusyDefaultPortIsOnlyAWarning(t *testing.T) {
 	s := newSite(t)
-	if busy, err := net.Listen("tcp", "127.0.0.1:8447"); err == nil {
-		defer busy.Close()
-	}
-	shore := s.start("shore", "--listen", live.FreeAddress(s), "--key-file", "key", "--output", "-")
-	shore.AwaitLog("msg=listening", 1)
-	require.Contains(t, shore.Log.String(), "usual port is busy")
+	var shore *process
+	s.await("a warning of the busy port", func() bool { // Another program may hold the port, and let go of it.
+		if busy, err := net.Listen("tcp", "127.0.0.1:8447"); err == nil {
+			t.Cleanup(func() { busy.Close() })
+		}
+		if shore != nil {
+			shore.Terminate()
+		}
+		shore = s.start("shore", "--listen", live.FreeAddress(s), "--key-file", "key", "--output", "-")
+		shore.AwaitLog("msg=listening", 1)
+		return strings.Contains(shore.Log.String(), "usual port is busy")
+	})
 	require.Contains(t, s.run(0, "status"), `Shore connection "shore"`)
 	shore.Terminate()
 }

@@ -3,6 +3,7 @@
 package web
 
 import (
+	"fmt"
 	"io"
 	"math"
 	"net/http"
@@ -152,6 +153,12 @@ func apiSteers(t *testing.T) {
 	const boat = "/api/v1/connections/boat"
 	p := newPair(t)
 	p.deliver()
+	var failovers uint64
+	p.vessel.await("both links to be up, as a pause of the shore stalls them", func() bool {
+		now := p.vessel.status().Vessels[0]
+		failovers = now.Sending.Failovers
+		return now.Links[0].State == "up" && now.Links[1].State == "up" && now.Sending.ActiveLink == "primary"
+	})
 	for _, step := range [][4]string{
 		{"PUT", boat + "/interval", `{"intervalMs":250}`, `"intervalMs":250,"intervalMode":"manual"`},
 		{"DELETE", boat + "/interval", "", `"intervalMs":100,"intervalMode":"fixed"`},
@@ -159,7 +166,7 @@ func apiSteers(t *testing.T) {
 		{"DELETE", boat + "/forced-link", "", `"activeLink":"primary"}`},
 		{"GET", boat + "/paths", "", `"path":"navigation.position"`},
 		{"GET", "/api/v1/actors?q=health-monitor", "", `"total":2`},
-		{"GET", "/metrics", "", `edgelinkd_vessel_failovers_total{connection="boat",role="vessel"} 2`},
+		{"GET", "/metrics", "", fmt.Sprintln(`edgelinkd_vessel_failovers_total{connection="boat",role="vessel"}`, failovers+2)},
 	} {
 		code, reply := p.vessel.call(step[0], step[1], step[2])
 		assert.Equal(t, http.StatusOK, code, reply)

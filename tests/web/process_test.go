@@ -106,7 +106,8 @@ func newPair(t *testing.T, env ...string) *pair {
 	p.shore = start(t, fmt.Sprintf("shores: [{name: office, key: {env: KEY}, listen: [%q], outputs: [out]}]", address),
 		append([]string{"OTEL_SERVICE_NAME=shore"}, env...)...)
 	p.vessel = start(t, fmt.Sprintf(
-		"vessels: [{name: boat, key: {env: KEY}, input: '-', self: vessels.urn:mrn:imo:mmsi:230000001, protocol: lean, interval: 100ms, links: [%q, %q]}]",
+		"vessels: [{name: boat, key: {env: KEY}, input: '-', self: vessels.urn:mrn:imo:mmsi:230000001, protocol: lean, interval: 100ms, "+
+			"links: [{to: %q, failover: {failback_delay: 100ms}}, {to: %q, failover: {failback_delay: 100ms}}]}]",
 		p.primary.address, p.backup.address), append([]string{"OTEL_SERVICE_NAME=vessel"}, env...)...)
 	p.vessel.await("a session", func() bool { return p.vessel.status().Health == web.OK })
 	return p
