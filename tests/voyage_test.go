@@ -215,7 +215,7 @@ func (v *voyage) sail() []string {
 	v.calm, v.panicNext = true, ""
 	v.Run(time.Minute)
 	for _, l := range v.links {
-		l.Loss, l.Duplication, l.Jitter = 0, 0, 0
+		l.Loss, l.Burst, l.Duplication, l.Jitter = 0, 0, 0, 0
 	}
 	settled := v.RunUntil(20*time.Minute, func() bool {
 		return v.boat.Said[len(v.boat.Said)-1].ReadAt != time.Time{} && v.boat.Sending().Unconfirmed == 0
